@@ -1,0 +1,38 @@
+// Where a pod is reached.
+import { PoolConfigError } from './errors.js';
+import { expectNumber, invalid } from './expect.js';
+import type { Pod } from './pod.js';
+
+/** A port's number, from a number, from a declared port's name, or else the first declared TCP port. */
+export function resolvePort(pod: Pod, port?: number | string): number {
+  if (port !== undefined && (typeof port !== 'string' || /^\d+$/.test(port))) {
+    return expectNumber('port', typeof port === 'string' ? Number(port) : port, {
+      min: 1,
+      max: 65_535,
+      integer: true,
+    });
+  }
+  const sidecars = pod.spec?.initContainers?.filter(({ restartPolicy }) => restartPolicy === 'Always') ?? [];
+  const declared = [...(pod.spec?.containers ?? []), ...sidecars].flatMap(({ ports }) => ports ?? []);
+  const found = declared.find(({ name, protocol = 'TCP' }) =>
+    port === undefined ? protocol === 'TCP' : name === port,
+  );
+  if (found) return found.containerPort;
+
+  if (port === undefined) {
+    throw new PoolConfigError(
+      `Pod ${pod.metadata.name} declares no TCP port. Add \`ports\` to its container, or pass a port number.`,
+    );
+  }
+  const names = declared.flatMap(({ name }) => name ?? []).join(', ') || 'it names none';
+  throw invalid('port', `a number, or a port name of pod ${pod.metadata.name} (${names})`, port);
+}
+
+/** The path always follows a slash, so no path can change the host. */
+export function formatUrl(scheme: string, host: string, port: number, path: string): string {
+  if (typeof scheme !== 'string' || !/^[a-z][a-z0-9+.-]*$/i.test(scheme)) {
+    throw invalid('scheme', "a URL scheme such as 'https'", scheme);
+  }
+  if (typeof path !== 'string') throw invalid('path', 'a string', path);
+  return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${port}${path.startsWith('/') ? '' : '/'}${path}`;
+}

@@ -1,0 +1,82 @@
+/** The stable identifier of each kind of {@link PoolError}. */
+export type PoolErrorCode =
+  'INVALID_CONFIG' | 'POOL_EXHAUSTED' | 'QUEUE_FULL' | 'POOL_CLOSED' | 'LEASE_LOST' | 'API_ERROR';
+
+/** The base of every error that this library raises. Branch on `code`; messages may change. */
+export abstract class PoolError extends Error {
+  abstract readonly code: PoolErrorCode;
+}
+
+/** A bad option or argument, or no usable kubeconfig. */
+export class PoolConfigError extends PoolError {
+  override readonly name = 'PoolConfigError';
+  readonly code = 'INVALID_CONFIG';
+}
+
+/** Why a pool had no pod to give. Later releases may add reasons. */
+export type ExhaustedReason =
+  'unreachable' | 'rejected' | 'no-pods' | 'unschedulable' | 'image-pull' | 'crashing' | 'starting' | 'taken';
+
+/** No pod came in time. `reason` and the message say why. */
+export class PoolExhaustedError extends PoolError {
+  override readonly name = 'PoolExhaustedError';
+  readonly code = 'POOL_EXHAUSTED';
+  readonly reason: ExhaustedReason;
+
+  constructor(message: string, options: { reason: ExhaustedReason; cause?: unknown }) {
+    super(message, options);
+    this.reason = options.reason;
+  }
+}
+
+/** `maxWaiters` callers are waiting already. */
+export class PoolQueueFullError extends PoolError {
+  override readonly name = 'PoolQueueFullError';
+  readonly code = 'QUEUE_FULL';
+}
+
+/** The call came during or after `close()`. */
+export class PoolClosedError extends PoolError {
+  override readonly name = 'PoolClosedError';
+  readonly code = 'POOL_CLOSED';
+}
+
+/** Why a holder lost its pod. Later releases may add reasons. */
+export type LeaseLostReason =
+  'deleted' | 'evicted' | 'failed' | 'restarted' | 'taken-over' | 'aborted' | 'closed';
+
+/** What `lease.signal` aborts with: the pod is no longer the holder's. */
+export class LeaseLostError extends PoolError {
+  override readonly name = 'LeaseLostError';
+  readonly code = 'LEASE_LOST';
+  readonly reason: LeaseLostReason;
+
+  constructor(message: string, options: { reason: LeaseLostReason; cause?: unknown }) {
+    super(message, options);
+    this.reason = options.reason;
+  }
+}
+
+/** A request to Kubernetes failed. */
+export class PodOpsError extends PoolError {
+  override readonly name = 'PodOpsError';
+  readonly code = 'API_ERROR';
+  /** The HTTP status. Without one no reply came, and a write may have landed or may yet land. */
+  readonly status: number | undefined;
+  /** How long the server asked its callers to stay away. */
+  readonly retryAfterMs: number | undefined;
+
+  constructor(message: string, options: { status?: number; retryAfterMs?: number; cause?: unknown } = {}) {
+    super(message, options);
+    this.status = options.status;
+    this.retryAfterMs = options.retryAfterMs;
+  }
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return error instanceof PodOpsError ? error.status : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
