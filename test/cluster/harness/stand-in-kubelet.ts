@@ -1,0 +1,65 @@
+// Makes pods Ready without running them, so that a pool can be larger and quicker than two cores allow.
+// The API server and the controllers stay real. Nothing listens at these pods' addresses.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { podsPath, request, watchPods } from './api.js';
+
+export const standInNode = (namespace: string) => `stand-in-${namespace}`;
+
+async function persist(method: string, path: string, body?: unknown) {
+  for (let tries = 0; tries < 200; tries++) {
+    const { status } = await request(method, path, body).catch(() => ({ status: 503 }));
+    if (status < 300 || status === 404 || status === 409) return;
+    await sleep(250);
+  }
+}
+
+/** Serves the namespace's pods that are bound to `standInNode(namespace)`. */
+export async function startStandInKubelet(namespace: string, bootMs = 0) {
+  const name = standInNode(namespace);
+  // The garbage collector deletes pods whose node does not exist.
+  await persist('POST', '/api/v1/nodes', {
+    metadata: { name },
+    spec: { unschedulable: true, taints: [{ key: 'stand-in', effect: 'NoSchedule' }] },
+  });
+
+  const booting = new Set<string>();
+  const watch = watchPods(namespace, (type, pod) => {
+    if (pod.spec.nodeName !== name) return;
+    const path = `${podsPath(namespace)}/${pod.metadata.name}`;
+    if (type === 'DELETED') booting.delete(pod.metadata.uid);
+    else if (pod.metadata.deletionGracePeriodSeconds) void persist('DELETE', path, { gracePeriodSeconds: 0 });
+    else if (pod.status.phase === 'Pending' && !booting.has(pod.metadata.uid)) {
+      booting.add(pod.metadata.uid);
+      void sleep(bootMs).then(() => persist('PATCH', `${path}/status`, { status: runningStatus(pod) }));
+    }
+  });
+
+  return {
+    async stop() {
+      watch.stop();
+      await persist('DELETE', `/api/v1/nodes/${name}`);
+    },
+  };
+}
+
+function runningStatus(pod: any) {
+  const now = new Date().toISOString();
+  const types = ['PodReadyToStartContainers', 'Initialized', 'Ready', 'ContainersReady', 'PodScheduled'];
+  return {
+    phase: 'Running',
+    startTime: now,
+    podIP: '127.0.0.9',
+    podIPs: [{ ip: '127.0.0.9' }],
+    conditions: types.map((type) => ({ type, status: 'True', lastTransitionTime: now })),
+    containerStatuses: pod.spec.containers.map(({ name, image }: any) => ({
+      name,
+      image,
+      imageID: `sha256:${'0'.repeat(64)}`,
+      containerID: `stand-in://${pod.metadata.uid}`,
+      ready: true,
+      started: true,
+      restartCount: 0,
+      state: { running: { startedAt: now } },
+    })),
+  };
+}
