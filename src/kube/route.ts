@@ -1,0 +1,115 @@
+// The sockets to one API server under one TLS identity. Node unrefs an idle one, so it keeps no process alive.
+import http from 'node:http';
+import https from 'node:https';
+import { createSecureContext } from 'node:tls';
+import { urlToHttpOptions } from 'node:url';
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf, PoolConfigError } from '../model/errors.js';
+import type { Credentials, Headers, TlsSettings } from './credentials.js';
+import type { Cluster } from './profile.js';
+import { socksAgentLike, tunnelThrough } from './proxy.js';
+import { MAX_REQUESTS } from './request-slots.js';
+
+/** Below the 60 s of common load balancers and the API server's 90 s, so that no request meets a closing socket. */
+const IDLE_MS = 55_000;
+
+export class Route {
+  /** The server's URL with its path prefix, and with neither a login nor a closing slash. */
+  readonly server: string;
+  /** What a request that is not made here needs, to go the same way as a stream. */
+  readonly streamOptions: https.RequestOptions;
+  readonly #identity: unknown;
+  readonly #prefix: string;
+  readonly #address: https.RequestOptions;
+  readonly #request: typeof https.request;
+  readonly #agents: Record<'call' | 'stream', http.Agent>;
+
+  constructor(cluster: Cluster, { tls, stockAgent }: Credentials, timeoutMs: number) {
+    const url = parseUrl('server', cluster.server, ['https', 'http']);
+    const proxy = cluster.proxyUrl
+      ? parseUrl('proxy-url', cluster.proxyUrl, ['http', 'https', 'socks5', 'socks5h'])
+      : undefined;
+    const secure = url.protocol === 'https:';
+    const { protocol, hostname, port = secure ? 443 : 80 } = urlToHttpOptions(url);
+    const tlsOptions = secure ? compile(tls) : {};
+    this.#identity = identityOf(cluster, tls);
+    this.#prefix = url.pathname.replace(/\/+$/, '');
+    this.server = url.origin + this.#prefix;
+    this.#address = { protocol, hostname, port, defaultPort: secure ? 443 : 80, ...tlsOptions };
+    this.#request = secure ? https.request : http.request;
+
+    const createAgent = (limits: https.AgentOptions): http.Agent => {
+      const options = { keepAlive: true, keepAliveMsecs: 30_000, ...limits };
+      if (proxy?.protocol.startsWith('socks') && stockAgent)
+        return socksAgentLike(stockAgent, proxy, options);
+      const agent = secure ? new https.Agent(options) : new http.Agent(options);
+      return proxy ? tunnelThrough(agent, proxy, timeoutMs) : agent;
+    };
+    this.#agents = {
+      call: createAgent({ maxSockets: MAX_REQUESTS, timeout: IDLE_MS }),
+      stream: createAgent({ maxFreeSockets: 4, timeout: IDLE_MS }),
+    };
+    this.streamOptions = { ...tlsOptions, agent: this.#agents.stream };
+  }
+
+  serves(cluster: Cluster, tls: TlsSettings): boolean {
+    return isDeepStrictEqual(this.#identity, identityOf(cluster, tls));
+  }
+
+  request(kind: 'call' | 'stream', method: string, path: string, headers: Headers): http.ClientRequest {
+    const agent = this.#agents[kind];
+    return this.#request({ ...this.#address, agent, method, path: this.#prefix + path, headers });
+  }
+
+  dropIdleSockets(): void {
+    for (const agent of Object.values(this.#agents)) {
+      for (const socket of Object.values(agent.freeSockets).flat()) socket?.destroy();
+    }
+  }
+
+  /** Lets requests in flight finish, and keeps no socket after them. */
+  retire(): void {
+    for (const agent of Object.values(this.#agents)) agent.maxFreeSockets = 0;
+    this.dropIdleSockets();
+  }
+
+  destroy(): void {
+    for (const agent of Object.values(this.#agents)) agent.destroy();
+  }
+}
+
+function identityOf({ server, proxyUrl }: Cluster, tls: TlsSettings): unknown {
+  return { server, proxyUrl, tls };
+}
+
+/** The error leaves the URL out, because it may hold a password. */
+function parseUrl(field: string, text: string, schemes: string[]): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.hostname && schemes.includes(url.protocol.slice(0, -1))) return url;
+  const starts = schemes.map((scheme) => `${scheme}://`).join(' or ');
+  throw new PoolConfigError(`Expected the kubeconfig's \`${field}\` to be a URL that starts with ${starts}.`);
+}
+
+/** Given as PEM, the certificates would be parsed for each connection and copied into a key for each request. */
+function compile({ rejectUnauthorized, servername, ...material }: TlsSettings): object {
+  if (material.ca && !material.ca.toString().includes('-----BEGIN')) {
+    throw new PoolConfigError(
+      "The kubeconfig's certificate authority is not PEM. Name a PEM file, or give its base64 as the data.",
+    );
+  }
+  if (!material.cert !== !material.key) {
+    throw new PoolConfigError('The kubeconfig has only one of a client certificate and its key. Give both.');
+  }
+  try {
+    return {
+      secureContext: createSecureContext(material),
+      ...(rejectUnauthorized !== undefined && { rejectUnauthorized }),
+      ...(servername && { servername }),
+    };
+  } catch (cause) {
+    throw new PoolConfigError(
+      `Cannot use the kubeconfig's client certificate: ${messageOf(cause)}. It and its key must be a PEM pair.`,
+      { cause },
+    );
+  }
+}

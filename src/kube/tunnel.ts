@@ -1,0 +1,11 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+/** A port on 127.0.0.1 that leads to one port of a held pod. It closes when the lease ends, or when it is disposed. */
+export interface Tunnel extends AsyncDisposable {
+  /** The local port, for protocols that take no URL. */
+  readonly port: number;
+  /** A URL through the tunnel. Defaults: path `/`, scheme `http`. The path is not escaped. */
+  url(path?: string, options?: { scheme?: string }): string;
+  /** Stops listening and drops the open connections. It is safe to repeat. */
+  close(): Promise<void>;
+}
