@@ -1,0 +1,266 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import type { DeploymentOps, DeploymentRef } from '../model/deployment-ops.js';
+import { messageOf, PodOpsError, PoolConfigError } from '../model/errors.js';
+import {
+  expectBoolean,
+  expectNumber,
+  expectOptions,
+  expectText,
+  expectTimeout,
+  invalid,
+  isRecord,
+  MAX_DELAY_MS,
+} from '../model/expect.js';
+import { isTerminating } from '../model/pod-health.js';
+import type { MetadataChange, PodEvent, PodList, PodOps, PodQuery, PodRef } from '../model/pod-ops.js';
+import type { Pod } from '../model/pod.js';
+import { matches, parseSelector } from '../model/selector.js';
+import { Cluster } from './cluster.js';
+import { Connection } from './connection.js';
+import type { Call, DelayedCalls, FailedCalls, LostReplies } from './faults.js';
+import type {
+  InMemoryOptions,
+  InMemoryPodOptions,
+  InMemoryPool,
+  InMemoryPoolOptions,
+  PodEdit,
+} from './options.js';
+import { addPod, addPool, MAX_REPLICAS } from './seeding.js';
+
+/**
+ * A Kubernetes cluster in memory, for unit tests: pass it as `podOps`. Its controllers have reacted by the time a
+ * call returns, unless a delay was asked for. It works under fake timers, and never keeps the process alive.
+ *
+ * A method that takes a pod's name also takes `namespace/name`.
+ */
+export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
+  readonly #latencyMs: number;
+  #cluster = new Cluster();
+  #connection: Connection;
+  /** Every open instance on this cluster. */
+  #peers = new Set<InMemoryPodOps>([this]);
+  #ownsCluster = true;
+
+  constructor(options: InMemoryOptions = {}) {
+    const { latencyMs = 0 } = expectOptions('options', options, ['latencyMs']);
+    this.#latencyMs = expectNumber('latencyMs', latencyMs, { max: MAX_DELAY_MS });
+    this.#connection = new Connection(this.#cluster, latencyMs);
+  }
+
+  /** Another way into the same cluster, with calls, watches and faults of its own. */
+  connect(options: InMemoryOptions = {}): InMemoryPodOps {
+    const { latencyMs = this.#latencyMs } = expectOptions('options', options, ['latencyMs']);
+    const peer = new InMemoryPodOps({ latencyMs });
+    peer.#cluster = this.#cluster;
+    peer.#connection = new Connection(this.#cluster, latencyMs);
+    peer.#peers = this.#peers.add(peer);
+    peer.#ownsCluster = false;
+    return peer;
+  }
+
+  /** Adds a Deployment whose first pods are Ready at once, or with `serve` as soon as they listen. */
+  addPool(options: InMemoryPoolOptions): InMemoryPool {
+    return addPool(this.#cluster, options);
+  }
+
+  /** Adds a pod that no controller owns or replaces. */
+  addPod(options: InMemoryPodOptions): Pod {
+    return addPod(this.#cluster, options);
+  }
+
+  list(query: PodQuery, signal?: AbortSignal): Promise<PodList> {
+    const request = { method: 'list', namespace: query.namespace } as const;
+    return this.#connection.call(request, signal, () => this.#cluster.list(query));
+  }
+
+  watch(query: PodQuery, resourceVersion: string, signal: AbortSignal): AsyncIterable<PodEvent> {
+    return this.#connection.watch(query, resourceVersion, signal);
+  }
+
+  get({ namespace, name }: PodRef, signal?: AbortSignal): Promise<Pod | undefined> {
+    const request = { method: 'get', namespace, name } as const;
+    return this.#connection.call(request, signal, () => this.#cluster.store.get(request));
+  }
+
+  patch({ namespace, name }: PodRef, change: MetadataChange, signal?: AbortSignal): Promise<Pod> {
+    // A copy, as on the wire: the patch may land long after its caller has reused the object.
+    const sent = JSON.parse(JSON.stringify(change)) as MetadataChange;
+    const request = { method: 'patch', namespace, name, change: sent } as const;
+    return this.#connection.call(request, signal, () => this.#cluster.patch(request, sent));
+  }
+
+  delete(ref: PodRef, guard: { uid: string; resourceVersion: string }, signal?: AbortSignal): Promise<void> {
+    const request = { method: 'delete', namespace: ref.namespace, name: ref.name } as const;
+    const sent = { ...guard };
+    return this.#connection.call(request, signal, () => this.#cluster.delete(request, sent));
+  }
+
+  getReplicas({ namespace, name }: DeploymentRef, signal?: AbortSignal): Promise<number> {
+    const request = { method: 'getReplicas', namespace, name } as const;
+    return this.#connection.call(request, signal, () => this.#cluster.deployment(request).replicas);
+  }
+
+  setReplicas(
+    ref: DeploymentRef,
+    change: { from: number; to: number },
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    const request = { method: 'setReplicas', namespace: ref.namespace, name: ref.name } as const;
+    const { from, to } = change;
+    return this.#connection.call(request, signal, () => {
+      const deployment = this.#cluster.deployment(request);
+      if (deployment.replicas !== from) return false;
+      if (!Number.isInteger(to) || to < 0 || to > MAX_REPLICAS) {
+        throw new PodOpsError(`spec.replicas must be from 0 to ${MAX_REPLICAS}, not ${to}.`, { status: 422 });
+      }
+      deployment.scale(to);
+      return true;
+    });
+  }
+
+  /** The pods of every namespace that match the selector; by default, all. They are frozen. */
+  pods(selector: string | Record<string, string> = ''): Pod[] {
+    const parsed = parseSelector('selector', selector);
+    const { store } = this.#cluster;
+    const pods = store.namespaces().flatMap((namespace) => store.podsIn(namespace));
+    return pods.filter((pod) => matches(parsed, pod.metadata.labels));
+  }
+
+  /** `undefined` if there is no such pod. */
+  pod(name: string): Pod | undefined {
+    const { store } = this.#cluster;
+    const slash = expectText('name', name).indexOf('/');
+    const namespaces = slash < 0 ? store.namespaces() : [name.slice(0, slash)];
+    const found = namespaces.flatMap(
+      (namespace) => store.get({ namespace, name: name.slice(slash + 1) }) ?? [],
+    );
+    if (found.length > 1) {
+      throw new PoolConfigError(`Several namespaces have a pod named ${name}. Pass "namespace/${name}".`);
+    }
+    return found[0];
+  }
+
+  /** The last 1,000 calls through this instance, oldest first. */
+  get calls(): readonly Call[] {
+    return this.#connection.calls.toArray().map((call) => ({ ...call }));
+  }
+
+  /** Empties `calls`. */
+  clearCalls(): void {
+    this.#connection.calls.clear();
+  }
+
+  /** How many watches are open through this instance. */
+  get openWatches(): number {
+    return this.#connection.streams.size;
+  }
+
+  /** Evicts a pod as a node drain does: it gets a `DisruptionTarget` condition and is deleted. */
+  evict(name: string): void {
+    this.#cluster.kubelet.evict(this.#existing(name));
+  }
+
+  /** Restarts a pod's container. It is Ready again after the pool's `startupMs`. */
+  restart(name: string): void {
+    this.#cluster.kubelet.restart(this.#existing(name));
+  }
+
+  /** Puts a pod in phase `Failed`, where it stays until it is deleted. */
+  fail(name: string): void {
+    this.#cluster.kubelet.fail(this.#existing(name));
+  }
+
+  /** Deletes a pod with no guard. A pod that is terminating already is removed at once. */
+  deletePod(name: string): void {
+    const pod = this.#existing(name);
+    if (isTerminating(pod)) this.#cluster.kubelet.remove(pod);
+    else this.#cluster.kubelet.terminate(pod);
+  }
+
+  /** Sets the outcome of a pod's readiness probe, and ends its start-up if that is under way. */
+  setReady(name: string, ready: boolean): void {
+    this.#cluster.kubelet.setReady(this.#existing(name), expectBoolean('ready', ready));
+  }
+
+  /** Changes a pod's labels and annotations as someone else would, which moves its version. */
+  editPod(name: string, edit: PodEdit): void {
+    const pod = this.#existing(name);
+    for (const [field, map] of Object.entries(expectOptions('edit', edit, ['labels', 'annotations']))) {
+      if (map !== undefined && !isRecord(map)) throw invalid(field, 'an object of strings or nulls', map);
+    }
+    try {
+      this.#cluster.edit(pod, edit, 'kubectl-edit');
+    } catch (cause) {
+      throw new PoolConfigError(messageOf(cause), { cause });
+    }
+  }
+
+  /** Says that the object with this uid is gone. Pods with no other owner are deleted, now and later. */
+  deleteOwner(uid: string): void {
+    this.#cluster.collector.deleteOwner(expectText('uid', uid));
+  }
+
+  /** Answers calls with an HTTP error. Returns the way to lift the fault. */
+  failCalls(options: FailedCalls = {}): () => void {
+    return this.#connection.faults.fail(options);
+  }
+
+  /** Lets writes land, but loses their replies. Returns the way to lift the fault. */
+  loseReplies(options: LostReplies = {}): () => void {
+    return this.#connection.faults.lose(options);
+  }
+
+  /** Holds calls up on their way to the cluster. Returns the way to lift the fault for later calls. */
+  delayCalls(options: DelayedCalls): () => void {
+    return this.#connection.faults.delay(options);
+  }
+
+  /** Delivers each event this much later, on open and later watches. Lifting it delivers what is held back. */
+  lagWatches(lagMs: number): () => void {
+    return this.#connection.lagWatches(expectTimeout('lagMs', lagMs));
+  }
+
+  /** The watches that are open now stay open and deliver nothing until this is lifted. Later watches work. */
+  silenceWatches(): () => void {
+    return this.#connection.silenceWatches();
+  }
+
+  /** Fails the open watches as a reset connection does. */
+  breakWatches(): void {
+    this.#connection.breakWatches();
+  }
+
+  /** Ends the open watches without an error, as the API server does from time to time. */
+  endWatches(): void {
+    this.#connection.endWatches();
+  }
+
+  /** A watch that starts from any version handed out so far, to any connection, fails with 410. Open ones go on. */
+  expireHistory(): void {
+    this.#cluster.store.expireHistory();
+  }
+
+  /** Cuts this instance off until lifted: its watches break, and its calls fail with no status and no effect. */
+  outage(): () => void {
+    return this.#connection.outage();
+  }
+
+  /** Stops the cluster's timers and servers and fails its calls. On an instance from `connect()`, closes only that. */
+  close(): void {
+    for (const peer of this.#ownsCluster ? this.#peers : [this]) {
+      this.#peers.delete(peer);
+      peer.#connection.close();
+    }
+    if (this.#ownsCluster) this.#cluster.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #existing(name: string): Pod {
+    const pod = this.pod(name);
+    if (!pod) throw new PoolConfigError(`There is no pod named ${name}. pods() lists those that exist.`);
+    return pod;
+  }
+}

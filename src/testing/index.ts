@@ -1,0 +1,17 @@
+/**
+ * A cluster in memory for unit tests, and a contract suite for other implementations of `PodOps`.
+ *
+ * @module testing
+ */
+export type { Call, CallMethod, DelayedCalls, FailedCalls, FaultTarget, LostReplies } from './faults.js';
+export { InMemoryPodOps } from './in-memory-pod-ops.js';
+export type {
+  InMemoryOptions,
+  InMemoryPodOptions,
+  InMemoryPool,
+  InMemoryPoolOptions,
+  PodEdit,
+  PodHandler,
+  PodPort,
+  StallReason,
+} from './options.js';

@@ -1,0 +1,102 @@
+/// <reference types="node" preserve="true" />
+// What a test passes to the fake and gets back.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Pod } from '../model/pod.js';
+import type { StateLabel } from '../model/scope.js';
+
+/** Options of an {@link InMemoryPodOps}. */
+export interface InMemoryOptions {
+  /**
+   * The round trip of each call; a watch event takes half of it. Default: 0, with which a reply needs no timer.
+   * For `connect()` the default is the latency of the instance that it is called on.
+   */
+  latencyMs?: number;
+}
+
+/** Answers the HTTP requests to a pod. If it throws or rejects, the caller gets a 500. */
+export type PodHandler = (request: IncomingMessage, response: ServerResponse, pod: Pod) => unknown;
+
+/** A port that a pod's container declares. */
+export interface PodPort {
+  readonly containerPort: number;
+  /** Default: none. */
+  readonly name?: string;
+  /** Default: `TCP`. */
+  readonly protocol?: string;
+}
+
+/** Why a pool's new pods do not become Ready. */
+export type StallReason = 'unschedulable' | 'image-pull' | 'crashing';
+
+/** A Deployment for {@link InMemoryPodOps.addPool}. */
+export interface InMemoryPoolOptions {
+  namespace: string;
+  /** The Deployment's selector and its pods' labels. The state label is added if it is absent. */
+  labels: Record<string, string>;
+  /** This many pods are Ready from the start. */
+  replicas: number;
+  /** How long each later pod takes to become Ready; `Infinity` for never. Default: 0. */
+  startupMs?: number;
+  /** How long a deleted pod stays, terminating and still Ready. Default: 0. */
+  shutdownMs?: number;
+  /**
+   * How long the ReplicaSet takes over each delete once it has picked its victims. A victim that is claimed
+   * meanwhile is deleted all the same. Default: 0. A default control plane takes about 50.
+   */
+  scaleDownMs?: number;
+  /**
+   * Gives each pod an HTTP server on 127.0.0.1, whose port replaces the number of each declared port. A pod is Ready
+   * only once it listens. `true` answers with the pod's name. Default: no server.
+   */
+  serve?: PodHandler | boolean;
+  /** The Deployment's name. Default: the first label's value. */
+  name?: string;
+  /** The state label, as the pool's clients have it. Default: `status`, `ready` and `busy`. */
+  state?: StateLabel;
+  /** The pods' annotations. Default: none. */
+  annotations?: Record<string, string>;
+  /** Default: port 8080, named `http`. */
+  ports?: readonly PodPort[];
+}
+
+/** A Deployment in the fake. */
+export interface InMemoryPool {
+  readonly name: string;
+  /** The Deployment's `spec.replicas`. */
+  readonly replicas: number;
+  /** Sets `replicas`. */
+  scale(replicas: number): void;
+  /** Starts a rolling update to a new `pod-template-hash`, with 25% surge and 25% unavailable. */
+  rollout(): void;
+  /** Keeps new pods from becoming Ready. `undefined` ends that, and the stalled pods start. */
+  stall(reason: StallReason | undefined): void;
+  /** Deletes the Deployment, and with it the pods that it still owns. */
+  remove(): void;
+}
+
+/** A pod that no controller owns, for {@link InMemoryPodOps.addPod}. */
+export interface InMemoryPodOptions {
+  namespace: string;
+  /** Used as they are: no state label is added. */
+  labels: Record<string, string>;
+  /** Default: a generated one. */
+  name?: string;
+  /** Default: none. */
+  annotations?: Record<string, string>;
+  /** Default: `true`. */
+  ready?: boolean;
+  /** `null` for none. Default: an address at which nothing listens. */
+  ip?: string | null;
+  /** The pod has a `deletionTimestamp`, and stays until `deletePod`. Default: `false`. */
+  terminating?: boolean;
+  /** Default: port 8080, named `http`. */
+  ports?: readonly PodPort[];
+}
+
+/** A change for {@link InMemoryPodOps.editPod}. `null` removes. */
+export interface PodEdit {
+  /** Default: no change. */
+  labels?: Record<string, string | null>;
+  /** Default: no change. */
+  annotations?: Record<string, string | null>;
+}

@@ -1,0 +1,31 @@
+/** The last `capacity` items of a sequence, at constant cost for each. */
+export class Recent<T> {
+  readonly #capacity: number;
+  #items: T[] = [];
+  #oldest = 0;
+
+  constructor(capacity: number) {
+    this.#capacity = capacity;
+  }
+
+  /** Returns the item that had to make room, if any. */
+  push(item: T): T | undefined {
+    if (this.#items.length < this.#capacity) {
+      this.#items.push(item);
+      return undefined;
+    }
+    const dropped = this.#items[this.#oldest];
+    this.#items[this.#oldest] = item;
+    this.#oldest = (this.#oldest + 1) % this.#capacity;
+    return dropped;
+  }
+
+  toArray(): T[] {
+    return [...this.#items.slice(this.#oldest), ...this.#items.slice(0, this.#oldest)];
+  }
+
+  clear(): void {
+    this.#items = [];
+    this.#oldest = 0;
+  }
+}
