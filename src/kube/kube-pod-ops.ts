@@ -8,7 +8,7 @@ import type { Pod } from '../model/pod.js';
 import { namespacedPath, unanswered, type Access, type ApiCall } from './api-call.js';
 import { ApiServer } from './api-server.js';
 import type { KubeConfigLike } from './kube-config-like.js';
-import { listAll } from './listing.js';
+import { listPods } from './listing.js';
 import { asPod } from './pod-json.js';
 import type { Tunnel } from './tunnel.js';
 import { watchPods } from './watching.js';
@@ -65,10 +65,7 @@ export class KubePodOps implements PodOps, DeploymentOps {
   }
 
   async list(query: PodQuery, signal?: AbortSignal): Promise<PodList> {
-    const { namespace, labelSelector } = expectQuery(query);
-    const access: Access = { ...PODS, verb: 'list', namespace };
-    const { items, ...rest } = await listAll(this.#api, access, labelSelector, signal);
-    return { pods: items.map((item) => asPod(access, item)), ...rest };
+    return listPods(this.#api, expectQuery(query), signal);
   }
 
   async *watch(query: PodQuery, resourceVersion: string, signal: AbortSignal): AsyncIterable<PodEvent> {

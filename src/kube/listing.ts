@@ -1,25 +1,32 @@
 // Lists in pages. With no resourceVersion the read is consistent, and every page is of the first one's version.
 import { statusOf } from '../model/errors.js';
 import { isRecord } from '../model/expect.js';
+import type { PodList, PodQuery } from '../model/pod-ops.js';
 import { namespacedPath, unanswered, type Access } from './api-call.js';
 import type { ApiServer } from './api-server.js';
+import { asPod } from './pod-json.js';
 
 const PAGE_SIZE = 500;
 const MAX_STARTS = 3;
 
-export interface Listing {
+interface Listing {
   readonly items: unknown[];
   readonly resourceVersion: string;
   readonly serverTimeMs: number | undefined;
 }
 
+export async function listPods(api: ApiServer, query: PodQuery, signal?: AbortSignal): Promise<PodList> {
+  const access: Access = { verb: 'list', resource: 'pods', namespace: query.namespace };
+  const { items, ...rest } = await listAll(api, access, query.labelSelector, signal);
+  return { pods: items.map((item) => asPod(access, item)), ...rest };
+}
+
 export async function listAll(
   api: ApiServer,
-  what: Omit<Access, 'verb'>,
+  access: Access,
   labelSelector: string,
   signal?: AbortSignal,
 ): Promise<Listing> {
-  const access: Access = { ...what, verb: 'list' };
   let listing: Listing | undefined;
   let token = '';
   for (let starts = 1; ;) {

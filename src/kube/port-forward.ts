@@ -6,7 +6,7 @@ import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { PassThrough, Writable } from 'node:stream';
 import type { KubeConfig } from '@kubernetes/client-node';
 import { formatUrl } from '../model/address.js';
-import { messageOf, statusOf } from '../model/errors.js';
+import { messageOf, PoolConfigError, statusOf } from '../model/errors.js';
 import { expectOptions } from '../model/expect.js';
 import type { PodRef } from '../model/pod-ops.js';
 import { after, onAbort } from '../model/time.js';
@@ -38,7 +38,14 @@ export async function openTunnel(api: ApiServer, target: Target, ended: Promise<
   const closing = new AbortController();
   const stop = (): void => closing.abort();
   void ended.then(stop);
-  await checkAccess(api, target);
+  await checkAccess(api, target).catch((error: unknown) => {
+    if (!closing.signal.aborted) throw error;
+  });
+  if (closing.signal.aborted) {
+    throw new PoolConfigError(
+      `The lease on pod ${target.name} is over. Open a tunnel while the pod is held.`,
+    );
+  }
 
   const server = createServer({ noDelay: true }, (socket) => {
     socket.on('error', () => socket.destroy());

@@ -1,7 +1,8 @@
 // The sockets to one API server under one TLS identity. Node unrefs an idle one, so it keeps no process alive.
 import http from 'node:http';
 import https from 'node:https';
-import { createSecureContext } from 'node:tls';
+import { isIP } from 'node:net';
+import { checkServerIdentity, createSecureContext, type ConnectionOptions } from 'node:tls';
 import { urlToHttpOptions } from 'node:url';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf, PoolConfigError } from '../model/errors.js';
@@ -31,7 +32,7 @@ export class Route {
       : undefined;
     const secure = url.protocol === 'https:';
     const { protocol, hostname, port = secure ? 443 : 80 } = urlToHttpOptions(url);
-    const tlsOptions = secure ? compile(tls) : {};
+    const tlsOptions = secure ? compile(tls, hostname ?? '') : {};
     this.#identity = identityOf(cluster, tls);
     this.#prefix = url.pathname.replace(/\/+$/, '');
     this.server = url.origin + this.#prefix;
@@ -91,7 +92,7 @@ function parseUrl(field: string, text: string, schemes: string[]): URL {
 }
 
 /** Given as PEM, the certificates would be parsed for each connection and copied into a key for each request. */
-function compile({ rejectUnauthorized, servername, ...material }: TlsSettings): object {
+function compile({ rejectUnauthorized, servername, ...material }: TlsSettings, host: string): object {
   if (material.ca && !material.ca.toString().includes('-----BEGIN')) {
     throw new PoolConfigError(
       "The kubeconfig's certificate authority is not PEM. Name a PEM file, or give its base64 as the data.",
@@ -102,10 +103,12 @@ function compile({ rejectUnauthorized, servername, ...material }: TlsSettings): 
   }
   try {
     return {
+      // The SOCKS agent loses the host, and Node would then check the certificate against "localhost".
+      checkServerIdentity: (_, certificate) => checkServerIdentity(servername || host, certificate),
       secureContext: createSecureContext(material),
       ...(rejectUnauthorized !== undefined && { rejectUnauthorized }),
-      ...(servername && { servername }),
-    };
+      ...(servername && !isIP(servername) && { servername }),
+    } satisfies ConnectionOptions;
   } catch (cause) {
     throw new PoolConfigError(
       `Cannot use the kubeconfig's client certificate: ${messageOf(cause)}. It and its key must be a PEM pair.`,
