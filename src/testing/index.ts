@@ -3,6 +3,7 @@
  *
  * @module testing
  */
+export { podOpsContract, type ContractCheck, type ContractSubject } from './contract.js';
 export type { Call, CallMethod, DelayedCalls, FailedCalls, FaultTarget, LostReplies } from './faults.js';
 export { InMemoryPodOps } from './in-memory-pod-ops.js';
 export type {

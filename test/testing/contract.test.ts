@@ -1,0 +1,87 @@
+import { describe, expect, test } from 'vitest';
+import { PoolConfigError } from '../../src/model/errors.js';
+import type { PodOps } from '../../src/model/pod-ops.js';
+import { InMemoryPodOps, podOpsContract } from '../../src/testing/index.js';
+
+type Flaw = (fake: InMemoryPodOps) => Partial<PodOps>;
+
+function contractOn(fake: InMemoryPodOps, flaw: Flaw = () => ({}), timeoutMs?: number) {
+  const podOps: PodOps = {
+    list: fake.list.bind(fake),
+    watch: fake.watch.bind(fake),
+    get: fake.get.bind(fake),
+    patch: fake.patch.bind(fake),
+    delete: fake.delete.bind(fake),
+    ...flaw(fake),
+  };
+  return podOpsContract(() => ({
+    podOps,
+    namespace: 'test',
+    createPod: (pod) => fake.addPod(pod),
+    timeoutMs,
+  }));
+}
+
+async function failuresOf(flaw: Flaw) {
+  const checks = contractOn(new InMemoryPodOps(), flaw, 500);
+  const results = await Promise.allSettled(checks.map(({ run }) => run()));
+  return checks.filter((_, index) => results[index]!.status === 'rejected').map(({ name }) => name);
+}
+
+describe.each([0, 2])('the fake, with a latency of %i ms', (latencyMs) => {
+  const fake = new InMemoryPodOps({ latencyMs });
+  for (const { name, run } of contractOn(fake)) {
+    test(name, async () => {
+      await run();
+      expect(fake.pods()).toEqual([]);
+      expect(fake.openWatches).toBe(0);
+    });
+  }
+});
+
+test('the contract fails on a PodOps whose patch ignores resourceVersion', async () => {
+  const failures = await failuresOf((fake) => ({
+    patch: (ref, change, signal) => fake.patch(ref, { ...change, resourceVersion: '' }, signal),
+  }));
+  expect(failures).toEqual([
+    'patch at a stale version fails with 409 and changes nothing',
+    'of several patches that race from one version, exactly one wins',
+    'a patch that changes nothing keeps the version, and is still guarded',
+  ]);
+});
+
+test.each<[string, RegExp, Flaw]>([
+  [
+    'guards a delete by uid alone',
+    /^delete at a stale version/,
+    (fake) => ({ delete: (ref, { uid }, signal) => fake.delete(ref, { uid } as never, signal) }),
+  ],
+  [
+    'guards a delete by version alone',
+    /^delete with another pod's uid/,
+    (fake) => ({ delete: (ref, { uid, ...guard }, signal) => fake.delete(ref, guard as never, signal) }),
+  ],
+  [
+    'drops ownerReferences from a patch',
+    /^patch replaces the whole list of owners/,
+    (fake) => ({ patch: (ref, { ownerReferences, ...change }, signal) => fake.patch(ref, change, signal) }),
+  ],
+  ['ignores a signal', /^a call whose signal has aborted/, (fake) => ({ get: (ref) => fake.get(ref) })],
+  [
+    'never lets go of a watch',
+    /^an aborted watch/,
+    (fake) => ({ watch: (query, version) => fake.watch(query, version, new AbortController().signal) }),
+  ],
+])('the contract fails on a PodOps that %s', async (_, clause, flaw) => {
+  expect(await failuresOf(flaw)).toEqual([expect.stringMatching(clause)]);
+});
+
+test('a subject that is not one is refused', async () => {
+  const fake = new InMemoryPodOps();
+  const valid = { podOps: fake, namespace: 'test', createPod: () => {} };
+  const runWith = (change: object) => podOpsContract(() => ({ ...valid, ...change }))[0]!.run();
+  expect(() => podOpsContract(valid as never)).toThrow(PoolConfigError);
+  await expect(runWith({ podOps: {} })).rejects.toThrow(/`podOps` to be a PodOps/);
+  await expect(runWith({ timeout: 5 })).rejects.toThrow(/Unknown option `timeout`/);
+  await expect(runWith({})).rejects.toThrow(/get\(\) does not find pod/);
+});
