@@ -1,0 +1,25 @@
+import { expectOptions } from '../model/expect.js';
+import { metadataOf, type ObjectName } from './objects.js';
+import { IDENTITY, poolLabels, type PoolIdentity } from './pool-labels.js';
+
+/** A `policy/v1` PodDisruptionBudget. */
+export interface DisruptionBudgetManifest {
+  apiVersion: 'policy/v1';
+  kind: 'PodDisruptionBudget';
+  metadata: ObjectName;
+  spec: { minAvailable: number; selector: { matchLabels: Record<string, string> } };
+}
+
+/** `maxUnavailable` and percentages are worked out from a controller's scale, and a busy pod has no controller. */
+const MORE_THAN_ANY_POOL = 1_000_000;
+
+/** Makes a node drain wait for the pool's busy pods. Idle pods can still be evicted. */
+export function poolDisruptionBudget(options: PoolIdentity): DisruptionBudgetManifest {
+  expectOptions('options', options, IDENTITY);
+  return {
+    apiVersion: 'policy/v1',
+    kind: 'PodDisruptionBudget',
+    metadata: metadataOf(options),
+    spec: { minAvailable: MORE_THAN_ANY_POOL, selector: { matchLabels: poolLabels(options, 'busy') } },
+  };
+}

@@ -1,0 +1,19 @@
+/**
+ * The Kubernetes objects around a pool, as plain data. Bad input throws a `PoolConfigError`.
+ * @module manifests
+ */
+export type { StateLabel } from '../model/scope.js';
+export { poolDeployment, type PoolDeploymentOptions } from './deployment.js';
+export { poolDisruptionBudget, type DisruptionBudgetManifest } from './disruption-budget.js';
+export type { Placement } from './inert-pods.js';
+export type { DeploymentManifest, ObjectName, PodSet, PodSpec, RollingUpdate } from './objects.js';
+export { placeholderPods, type PlaceholderOptions, type PriorityClassManifest } from './placeholders.js';
+export type { PoolIdentity } from './pool-labels.js';
+export { imagePreloader, type DaemonSetManifest, type PreloaderOptions } from './preloader.js';
+export {
+  poolRbac,
+  type PoolRbacOptions,
+  type RoleBindingManifest,
+  type RoleManifest,
+  type ServiceAccountManifest,
+} from './rbac.js';
