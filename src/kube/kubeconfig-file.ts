@@ -97,8 +97,11 @@ async function parseYaml(file: string, text: string): Promise<unknown> {
   } catch (error) {
     // Not kept as the cause: it carries the file's text.
     const { reason = 'it is not a kubeconfig', mark } = error as { reason?: string; mark?: { line: number } };
+    // A password that starts with * or ! is quoted back as an unknown alias or tag.
+    const problem = reason.replace(/(alias|tag) ["!].*/s, '$1');
+    const hint = text.includes('\u00A0') ? ' It holds a no-break space: type a plain one.' : '';
     throw new PoolConfigError(
-      `The kubeconfig ${file} is not valid YAML${mark ? ` at line ${mark.line + 1}` : ''}: ${reason}.`,
+      `The kubeconfig ${file} is not valid YAML${mark ? ` at line ${mark.line + 1}` : ''}: ${problem}.${hint}`,
     );
   }
 }
