@@ -176,12 +176,18 @@ export const clauses: Record<string, (trial: Trial) => Promise<void>> = {
     );
   },
 
-  async 'a watch from a version that is too old fails with 410'(trial) {
-    await trial.create();
-    await expectStatus(
-      410,
-      trial.changes(trial.query(), trial.expiredVersion, () => true),
-    );
+  // Only a cluster that has just started still remembers version 1.
+  async 'a watch from a very old version fails with 410, unless it can replay every change'(trial) {
+    const pod = await trial.create();
+    await trial.patch(pod, BUSY);
+    await trial
+      .changes(trial.query(), '1', () => true)
+      .then(
+        ([first]) =>
+          assert.equal(first && versionOf(first.pod), versionOf(pod), 'The watch skipped a change.'),
+        (error: unknown) =>
+          assert.equal(statusOf(error), 410, `Expected status 410, got: ${messageOf(error)}`),
+      );
   },
 
   async "an aborted watch rejects with its signal's reason"(trial) {

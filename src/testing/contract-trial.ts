@@ -21,15 +21,13 @@ export function guardOf({ metadata: { uid, resourceVersion } }: Pod): {
 
 export class Trial {
   readonly podOps: PodOps;
-  readonly expiredVersion: string;
   readonly #subject: ContractSubject;
   readonly #id = `contract-${randomBytes(5).toString('hex')}`;
   readonly #created: PodRef[] = [];
   readonly #over = new AbortController();
 
-  constructor(subject: Required<ContractSubject>) {
+  constructor(subject: ContractSubject) {
     this.podOps = subject.podOps;
-    this.expiredVersion = subject.expiredVersion;
     this.#subject = subject;
   }
 

@@ -1,11 +1,4 @@
-import {
-  expectFunction,
-  expectNumber,
-  expectOptions,
-  expectText,
-  invalid,
-  MAX_DELAY_MS,
-} from '../model/expect.js';
+import { expectFunction, expectNumber, expectOptions, invalid, MAX_DELAY_MS } from '../model/expect.js';
 import { expectNamespace } from '../model/names.js';
 import type { PodOps } from '../model/pod-ops.js';
 import { atMost, withDeadline } from '../model/time.js';
@@ -22,8 +15,6 @@ export interface ContractSubject {
    * soon after it is deleted. On a real cluster a scheduling gate sees to both.
    */
   createPod: (metadata: { namespace: string; name: string; labels: Record<string, string> }) => unknown;
-  /** A resource version that is too old to watch from. Default: `'1'`. */
-  expiredVersion?: string;
   /** How long one check may take. Default: 20,000. */
   timeoutMs?: number;
 }
@@ -37,8 +28,8 @@ export interface ContractCheck {
 }
 
 function resolveSubject(subject: ContractSubject): Required<ContractSubject> {
-  expectOptions('subject', subject, ['podOps', 'namespace', 'createPod', 'expiredVersion', 'timeoutMs']);
-  const { podOps, namespace, createPod, expiredVersion = '1', timeoutMs = 20_000 } = subject;
+  expectOptions('subject', subject, ['podOps', 'namespace', 'createPod', 'timeoutMs']);
+  const { podOps, namespace, createPod, timeoutMs = 20_000 } = subject;
   for (const method of ['list', 'watch', 'get', 'patch', 'delete'] as const) {
     if (typeof podOps?.[method] !== 'function') throw invalid('podOps', `a PodOps, with ${method}()`, podOps);
   }
@@ -46,7 +37,6 @@ function resolveSubject(subject: ContractSubject): Required<ContractSubject> {
     podOps,
     namespace: expectNamespace('namespace', namespace),
     createPod: expectFunction('createPod', createPod),
-    expiredVersion: expectText('expiredVersion', expiredVersion),
     timeoutMs: expectNumber('timeoutMs', timeoutMs, { min: 1, max: MAX_DELAY_MS }),
   };
 }

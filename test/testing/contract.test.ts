@@ -66,6 +66,19 @@ test.each<[string, RegExp, Flaw]>([
     /^patch replaces the whole list of owners/,
     (fake) => ({ patch: (ref, { ownerReferences, ...change }, signal) => fake.patch(ref, change, signal) }),
   ],
+  [
+    'hides a 410 by watching from the present',
+    /^a watch from a very old version/,
+    (fake) => ({
+      async *watch(query, version, signal) {
+        try {
+          yield* fake.watch(query, version, signal);
+        } catch {
+          for (const pod of (await fake.list(query, signal)).pods) yield { type: 'ADDED', pod };
+        }
+      },
+    }),
+  ],
   ['ignores a signal', /^a call whose signal has aborted/, (fake) => ({ get: (ref) => fake.get(ref) })],
   [
     'never lets go of a watch',
