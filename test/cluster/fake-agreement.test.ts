@@ -1,0 +1,256 @@
+// Each scenario runs on the fake and on the real control plane, and has to give the same, stated, result.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { PodOpsError, statusOf } from '../../src/model/errors.js';
+import { DELETION_COST, isEvicted, isTerminating, isWarm } from '../../src/model/pod-health.js';
+import type { MetadataChange } from '../../src/model/pod-ops.js';
+import type { Pod } from '../../src/model/pod.js';
+import { InMemoryPodOps } from '../../src/testing/index.js';
+import { api, create, listPods, podsPath, request, until, watchPods } from './harness/api.js';
+import { deploymentPath, rollOut, startPool } from './harness/pools.js';
+
+const REPLICAS = 3;
+const BOOT_MS = 2000;
+const QUIET_MS = 1500;
+
+interface World extends AsyncDisposable {
+  pods(): Promise<Pod[]>;
+  /** Every state of every pod so far. */
+  history: Pod[];
+  patch(pod: Pod, change: Partial<MetadataChange>): Promise<Pod>;
+  scale(replicas: number): unknown;
+  rollout(): unknown;
+  removePool(): unknown;
+  evict(pod: Pod): unknown;
+  /** Creates a ConfigMap. */
+  addOwner(): Promise<{ uid: string; remove(): unknown }>;
+}
+
+async function fakeWorld(): Promise<World> {
+  const [fake, namespace] = [new InMemoryPodOps(), 'test'];
+  const pool = fake.addPool({ namespace, labels: { app: 'worker' }, replicas: REPLICAS, startupMs: BOOT_MS });
+  const query = { namespace, labelSelector: '' };
+  const { pods: history, resourceVersion } = await fake.list(query);
+  const recording = (async () => {
+    for await (const event of fake.watch(query, resourceVersion, new AbortController().signal)) {
+      if (event.type !== 'BOOKMARK') history.push(event.pod);
+    }
+  })();
+  return {
+    history,
+    pods: async () => fake.pods(),
+    patch: ({ metadata }, change) =>
+      fake.patch(metadata, { resourceVersion: metadata.resourceVersion, ...change }),
+    scale: pool.scale,
+    rollout: pool.rollout,
+    removePool: pool.remove,
+    evict: (pod) => fake.evict(pod.metadata.name),
+    addOwner: async () => ({ uid: 'owner', remove: () => fake.deleteOwner('owner') }),
+    async [Symbol.asyncDispose]() {
+      fake.endWatches();
+      await recording;
+      fake.close();
+    },
+  };
+}
+
+async function realWorld(): Promise<World> {
+  const pool = await startPool({ replicas: REPLICAS, bootSeconds: BOOT_MS / 1000, standIn: true });
+  const { namespace } = pool;
+  const history: Pod[] = [];
+  const watch = watchPods(namespace, (_type, pod) => history.push(pod));
+  await until('the watch to open', () => history.length >= REPLICAS);
+  return {
+    history,
+    pods: () => listPods(namespace),
+    async patch({ metadata: { name, resourceVersion } }, change) {
+      const metadata = { resourceVersion, ...change };
+      const { status, body } = await request('PATCH', `${podsPath(namespace)}/${name}`, { metadata });
+      if (status >= 300) throw new PodOpsError(body.message, { status });
+      return body;
+    },
+    scale: (replicas) => api('PATCH', deploymentPath(namespace), { spec: { replicas } }),
+    rollout: () => rollOut(namespace),
+    removePool: () => api('DELETE', deploymentPath(namespace)),
+    evict: ({ metadata: { name } }) =>
+      api('POST', `${podsPath(namespace)}/${name}/eviction`, {
+        apiVersion: 'policy/v1',
+        kind: 'Eviction',
+        metadata: { name },
+      }),
+    async addOwner() {
+      const { metadata } = await create({
+        apiVersion: 'v1',
+        kind: 'ConfigMap',
+        metadata: { namespace, name: 'owner' },
+      });
+      return {
+        uid: metadata.uid,
+        remove: () => api('DELETE', `/api/v1/namespaces/${namespace}/configmaps/owner`),
+      };
+    },
+    async [Symbol.asyncDispose]() {
+      watch.stop();
+      await pool[Symbol.asyncDispose]();
+    },
+  };
+}
+
+const BUSY = { labels: { status: 'busy' } };
+const CLAIM = { ...BUSY, ownerReferences: null };
+const hashOf = (pod: Pod) => pod.metadata.labels?.['pod-template-hash'];
+const isIdle = (pod: Pod) => pod.metadata.labels?.status === 'ready';
+const same = (a: Pod) => (b: Pod) => a.metadata.uid === b.metadata.uid;
+const warm = (count: number) => (pods: Pod[]) =>
+  pods.filter(isIdle).length === count && pods.filter(isIdle).every(isWarm);
+const replaced = (old: Pod) => (pods: Pod[]) =>
+  pods.filter((pod) => isWarm(pod) && hashOf(pod) !== hashOf(old)).length === REPLICAS;
+
+/** Waits until the condition holds and nothing has changed for a while. */
+function settle(world: World, condition: (pods: Pod[]) => boolean) {
+  return until('the pods to settle', async () => {
+    const changes = world.history.length;
+    if (!condition(await world.pods())) return false;
+    await sleep(QUIET_MS);
+    return world.history.length === changes;
+  });
+}
+
+/** The pods in words: the first three are a, b and c. */
+async function census(world: World, first: Pod[]) {
+  const describe = (pod: Pod) => [
+    'abc'[first.findIndex(same(pod))] ?? (hashOf(pod) === hashOf(first[0]!) ? 'refill' : 'revised'),
+    pod.metadata.labels?.status,
+    pod.metadata.ownerReferences?.map(({ kind }) => kind).join('+') ?? 'orphan',
+  ];
+  return (await world.pods()).map((pod) => describe(pod).join(' ')).sort();
+}
+
+interface Scenario {
+  name: string;
+  /** Returns what it saw on the way, if that matters. */
+  run(world: World, a: Pod, b: Pod, c: Pod): Promise<unknown>;
+  seen?: unknown;
+  left: string[];
+}
+
+const idle = (...names: string[]) => names.map((name) => `${name} ready ReplicaSet`);
+
+const scenarios: Scenario[] = [
+  {
+    name: 'a relabelled pod is replaced, and is written to again only if it kept its owner',
+    async run(world, a, b) {
+      const claimed = [await world.patch(a, BUSY), await world.patch(b, CLAIM)];
+      await settle(world, warm(3));
+      const pods = await world.pods();
+      return claimed.map(
+        (pod) => pods.find(same(pod))!.metadata.resourceVersion !== pod.metadata.resourceVersion,
+      );
+    },
+    seen: [true, false],
+    left: ['a busy orphan', 'b busy orphan', ...idle('c', 'refill', 'refill')],
+  },
+  {
+    name: 'a pod that is handed back is adopted, and its replacement is deleted',
+    async run(world, a) {
+      const claimed = await world.patch(a, CLAIM);
+      await until('the replacement', async () => (await world.pods()).length === 4);
+      await world.patch(claimed, { labels: { status: 'ready' } });
+      await settle(world, warm(3));
+    },
+    left: idle('a', 'b', 'c'),
+  },
+  {
+    name: 'a scale-down takes a booting pod first, then goes by deletion cost',
+    async run(world, a, b, c) {
+      await world.patch(a, { annotations: { [DELETION_COST]: '5' } });
+      await world.patch(c, { annotations: { [DELETION_COST]: '-1' } });
+      await world.scale(4);
+      await until('a fourth pod', async () => (await world.pods()).length === 4);
+      await world.scale(1);
+      await settle(world, warm(1));
+      return [b, c].map((pod) => world.history.filter(same(pod)).some(isTerminating));
+    },
+    seen: [true, true],
+    left: idle('a'),
+  },
+  {
+    name: 'a rollout spares a claimed pod, and deletes one that is handed back with or without its owner',
+    async run(world, a, b, c) {
+      const claimed = [await world.patch(a, CLAIM), await world.patch(b, CLAIM), await world.patch(c, CLAIM)];
+      await world.rollout();
+      await settle(world, (pods) => replaced(a)(pods) && warm(3)(pods));
+      await world.patch(claimed[1]!, { labels: { status: 'ready' } });
+      await world.patch(claimed[2]!, {
+        labels: { status: 'ready' },
+        ownerReferences: c.metadata.ownerReferences,
+      });
+      await settle(world, warm(3));
+    },
+    left: ['a busy orphan', ...idle('revised', 'revised', 'revised')],
+  },
+  {
+    name: 'claimed pods outlive the Deployment, and one that is handed back goes only if it names its old owner',
+    async run(world, a, b, c) {
+      const claimed = [await world.patch(a, CLAIM), await world.patch(b, CLAIM), await world.patch(c, CLAIM)];
+      await world.removePool();
+      await settle(world, warm(0));
+      await world.patch(claimed[1]!, { labels: { status: 'ready' } });
+      await world.patch(claimed[2]!, {
+        labels: { status: 'ready' },
+        ownerReferences: c.metadata.ownerReferences,
+      });
+      await settle(world, warm(1));
+    },
+    left: ['a busy orphan', 'b ready orphan'],
+  },
+  {
+    name: 'a pod goes with its owner, and an evicted pod is marked and replaced',
+    async run(world, a, b) {
+      const owner = await world.addOwner();
+      const ownerReferences = [{ apiVersion: 'v1', kind: 'ConfigMap', name: 'owner', uid: owner.uid }];
+      await world.patch(a, { ...BUSY, ownerReferences });
+      await owner.remove();
+      await world.evict(b);
+      await settle(world, (pods) => warm(3)(pods) && pods.length === 3);
+      return [a, b].map((pod) => world.history.filter(same(pod)).some(isEvicted));
+    },
+    seen: [false, true],
+    left: idle('c', 'refill', 'refill'),
+  },
+  {
+    name: 'an empty version is no guard, a bad deletion cost is refused, and only writing a field is stamped',
+    async run(world, a) {
+      const latest = ({ metadata }: Pod) =>
+        metadata
+          .managedFields!.map(({ time }) => time)
+          .sort()
+          .at(-1);
+      const first = await world.patch(a, { annotations: { kept: '1', dropped: '1' } });
+      await sleep(1100);
+      const removal = await world.patch(a, { resourceVersion: '', annotations: { dropped: null } });
+      const second = await world.patch(removal, { annotations: { kept: '2' } });
+      return {
+        stamped: [removal, second].map((pod) => latest(pod) !== latest(first)),
+        badCost: await world.patch(second, { annotations: { [DELETION_COST]: '+1' } }).catch(statusOf),
+      };
+    },
+    seen: { stamped: [false, true], badCost: 422 },
+    left: idle('a', 'b', 'c'),
+  },
+];
+
+async function play(scenario: Scenario, open: () => Promise<World>) {
+  await using world = await open();
+  const first = (await world.pods()) as [Pod, Pod, Pod];
+  const seen = await scenario.run(world, ...first);
+  return { seen, left: await census(world, first) };
+}
+
+for (const scenario of scenarios) {
+  test.concurrent(`on the fake and on the cluster alike, ${scenario.name}`, async () => {
+    const [fake, real] = await Promise.all([play(scenario, fakeWorld), play(scenario, realWorld)]);
+    expect(real).toEqual({ seen: scenario.seen, left: scenario.left });
+    expect(fake).toEqual(real);
+  });
+}
