@@ -1,0 +1,236 @@
+import { describe, expect, test } from 'vitest';
+import {
+  imagePreloader,
+  placeholderPods,
+  poolDeployment,
+  poolDisruptionBudget,
+  poolRbac,
+} from '../../src/manifests/index.js';
+
+const pool = { name: 'face', namespace: 'workers' };
+const container = { name: 'worker', image: 'face:1', env: [{ name: 'MODEL', value: 'large' }] };
+const deployment = { ...pool, replicas: 3, podSpec: { containers: [container] } };
+const placeholders = {
+  ...pool,
+  replicas: 2,
+  image: 'pause:3',
+  resources: { cpu: '500m', 'example.com/gpu': 1 },
+};
+const preloader = { ...pool, images: ['face:1', 'video:2', 'face:1'] };
+const withContainer = (change: object) => ({ podSpec: { containers: [{ ...container, ...change }] } });
+
+describe('poolDeployment', () => {
+  test('puts the state label in both the selector and the template, and passes the pod through', () => {
+    const labels = { app: 'face', status: 'ready' };
+    expect(poolDeployment(deployment)).toStrictEqual({
+      apiVersion: 'apps/v1',
+      kind: 'Deployment',
+      metadata: pool,
+      spec: {
+        replicas: 3,
+        strategy: { type: 'RollingUpdate', rollingUpdate: { maxSurge: '100%', maxUnavailable: '50%' } },
+        selector: { matchLabels: labels },
+        template: { metadata: { labels }, spec: deployment.podSpec },
+      },
+    });
+  });
+
+  test("takes the client's selector and state, and the budget guards the other state", () => {
+    const identity = {
+      ...pool,
+      selector: 'tier=gpu,phase=idle',
+      state: { label: 'phase', ready: 'idle', busy: 'taken' },
+    };
+    expect(poolDeployment({ ...deployment, ...identity }).spec.selector.matchLabels).toEqual({
+      tier: 'gpu',
+      phase: 'idle',
+    });
+    expect(poolDisruptionBudget(identity).spec.selector.matchLabels).toEqual({ tier: 'gpu', phase: 'taken' });
+  });
+
+  test('keeps extra labels out of the selector, which can never change', () => {
+    const { spec } = poolDeployment({
+      ...deployment,
+      podLabels: { version: '2' },
+      podAnnotations: { note: 'x' },
+    });
+    expect(spec.selector.matchLabels).toEqual({ app: 'face', status: 'ready' });
+    expect(spec.template.metadata).toEqual({
+      labels: { app: 'face', status: 'ready', version: '2' },
+      annotations: { note: 'x' },
+    });
+  });
+
+  test('leaves replicas to an autoscaler only when told to', () => {
+    expect(poolDeployment({ ...deployment, replicas: 'autoscaled' }).spec).not.toHaveProperty('replicas');
+    expect(poolDeployment({ ...deployment, replicas: 0 }).spec.replicas).toBe(0);
+  });
+
+  test('takes one rollout limit without losing the other', () => {
+    const { strategy } = poolDeployment({ ...deployment, rollingUpdate: { maxSurge: 0 } }).spec;
+    expect(strategy!.rollingUpdate).toEqual({ maxSurge: 0, maxUnavailable: '50%' });
+  });
+});
+
+describe('poolRbac', () => {
+  const pods = { apiGroups: [''], resources: ['pods'], verbs: ['get', 'list', 'watch', 'patch', 'delete'] };
+
+  test('grants five verbs on pods, and an empty list of Deployments grants nothing more', () => {
+    expect(poolRbac(pool)[1].rules).toEqual([pods]);
+    expect(poolRbac({ ...pool, autoscale: [] })[1].rules).toEqual([pods]);
+  });
+
+  test.each([
+    [
+      { autoscale: ['a', 'b'] },
+      { resources: ['deployments/scale'], resourceNames: ['a', 'b'], verbs: ['get', 'patch'] },
+    ],
+    [{ checkPool: true }, { resources: ['deployments'], verbs: ['list'] }],
+    [{ portForward: true }, { resources: ['pods/portforward'], verbs: ['create', 'get'] }],
+  ])('adds one rule for %j', (option, rule) => {
+    expect(poolRbac({ ...pool, ...option })[1].rules).toMatchObject([pods, rule]);
+  });
+
+  test("binds an account from another namespace to a Role in the pool's", () => {
+    const serviceAccount = { name: 'api', namespace: 'front' };
+    expect(poolRbac({ ...pool, serviceAccount })).toMatchObject([
+      { kind: 'ServiceAccount', metadata: serviceAccount },
+      { kind: 'Role', metadata: pool },
+      { kind: 'RoleBinding', metadata: pool, roleRef: { name: 'face' }, subjects: [serviceAccount] },
+    ]);
+  });
+});
+
+test("placeholders ask for a worker's room, at a priority below any ordinary pod", () => {
+  const [priorityClass, { spec }] = placeholderPods(placeholders);
+  const room = { cpu: '500m', 'example.com/gpu': '1' };
+  expect(priorityClass).toMatchObject({ value: -1, preemptionPolicy: 'Never' });
+  expect(spec.template.spec).toMatchObject({
+    priorityClassName: priorityClass.metadata.name,
+    terminationGracePeriodSeconds: 0,
+    containers: [{ image: 'pause:3', resources: { requests: room, limits: room } }],
+  });
+});
+
+test('the preloader keeps one container running for each distinct image', () => {
+  const { containers } = imagePreloader(preloader).spec.template.spec;
+  expect(containers.map(({ image }) => image)).toEqual(['face:1', 'video:2']);
+});
+
+test("placeholders and preloaders go where they are sent, and never carry a pool's labels", () => {
+  const placement = {
+    nodeSelector: { gpu: 'yes' },
+    affinity: { nodeAffinity: {} },
+    tolerations: [{ key: 'gpu', operator: 'Exists' }],
+    imagePullSecrets: [{ name: 'pull' }],
+  };
+  for (const { spec } of [
+    placeholderPods({ ...placeholders, ...placement })[1],
+    imagePreloader({ ...preloader, ...placement }),
+  ]) {
+    expect(spec.template.spec).toMatchObject(placement);
+    expect(Object.keys(spec.template.metadata.labels)).toEqual([expect.stringMatching(/^kube-idle-pool\//)]);
+  }
+});
+
+test('manifests are plain data that share no object, so YAML gets no aliases and edits stay local', () => {
+  const manifests = [
+    poolDeployment(deployment),
+    ...poolRbac(pool),
+    poolDisruptionBudget(pool),
+    ...placeholderPods(placeholders),
+    imagePreloader(preloader),
+  ];
+  expect(JSON.parse(JSON.stringify(manifests))).toStrictEqual(manifests);
+  const objectsIn = (value: any): object[] =>
+    typeof value === 'object' ? [value, ...Object.values(value).flatMap(objectsIn)] : [];
+  const objects = objectsIn([manifests, deployment, placeholders, preloader]);
+  expect(new Set(objects).size).toBe(objects.length);
+});
+
+const circular: any = { containers: [container] };
+circular.self = circular;
+
+describe.each<[string, (options: any) => unknown, object, [string, object][]]>([
+  [
+    'poolDeployment',
+    poolDeployment,
+    deployment,
+    [
+      ...[-1, 1.5, NaN, Infinity, undefined].map((replicas): [string, object] => ['replicas', { replicas }]),
+      ['selector', { selector: 'app in (a,b)' }],
+      ['selector', { selector: 'app=a,app=b' }],
+      ['selector', { selector: {} }],
+      ['podLabels.status', { podLabels: { status: 'busy' } }],
+      ['podSpec', { podSpec: undefined }],
+      ['podSpec', { podSpec: circular }],
+      ['podSpec.containers', { podSpec: { containers: [] } }],
+      ['podSpec.containers[0].name', { podSpec: { containers: [null] } }],
+      ['podSpec.containers[0].image', withContainer({ image: undefined })],
+      [
+        'podSpec.containers[0].readinessProbe.periodSeconds',
+        withContainer({ readinessProbe: { periodSeconds: NaN } }),
+      ],
+      [
+        'podSpec.containers[0].livenessProbe.grpc.port',
+        withContainer({ livenessProbe: { grpc: { port: 0 } } }),
+      ],
+      [
+        'podSpec.containers[0].startupProbe.httpGet.port',
+        withContainer({ startupProbe: { httpGet: { port: 'web' } } }),
+      ],
+      ['podSpec.restartPolicy', { podSpec: { containers: [container], restartPolicy: 'Never' } }],
+      [
+        'podSpec.terminationGracePeriodSeconds',
+        { podSpec: { containers: [container], terminationGracePeriodSeconds: -1 } },
+      ],
+      ['rollingUpdate.maxUnavailable', { rollingUpdate: { maxUnavailable: '101%' } }],
+      ['rollingUpdate.maxUnavailable', { rollingUpdate: { maxUnavailable: 0, maxSurge: '0%' } }],
+    ],
+  ],
+  [
+    'poolRbac',
+    poolRbac,
+    pool,
+    [
+      ['serviceAccount.namespace', { serviceAccount: { namespace: 'a.b' } }],
+      ['autoscale', { autoscale: true }],
+      ['autoscale[0]', { autoscale: [''] }],
+      ['portForward', { portForward: 'false' }],
+    ],
+  ],
+  ['poolDisruptionBudget', poolDisruptionBudget, pool, [['state.busy', { state: { busy: 'ready' } }]]],
+  [
+    'placeholderPods',
+    placeholderPods,
+    placeholders,
+    [
+      ['replicas', { replicas: undefined }],
+      ['priority', { priority: 0 }],
+      ['image', { image: undefined }],
+      ['resources', { resources: {} }],
+      ...[-1, NaN, '1 core'].map((cpu): [string, object] => ['resources.cpu', { resources: { cpu } }]),
+    ],
+  ],
+  [
+    'imagePreloader',
+    imagePreloader,
+    preloader,
+    [
+      ['images', { images: [] }],
+      ['images[1]', { images: ['a', ''] }],
+      ['tolerations[0]', { tolerations: ['gpu'] }],
+    ],
+  ],
+])('%s', (_, builder, sound, faults) => {
+  const common: [string, object][] = [
+    ['name', { name: 'Face' }],
+    ['namespace', { namespace: undefined }],
+    ['misspelt', { misspelt: 1 }],
+  ];
+  test.each([...common, ...faults])('refuses a bad %s by name', (field, change) => {
+    expect(() => builder({ ...sound, ...change })).toThrow(
+      expect.objectContaining({ code: 'INVALID_CONFIG', message: expect.stringContaining(`\`${field}\``) }),
+    );
+  });
+});

@@ -1,0 +1,217 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { lintProbes, probeTiming, validateProbe, type LintOptions } from '../../src/probes/index.js';
+
+const ready = { httpGet: { path: '/ready', port: 8080 }, periodSeconds: 1 };
+const alive = { httpGet: { path: '/alive', port: 8080 } };
+const startup = { ...ready, failureThreshold: 100 };
+const worker = { name: 'worker', ports: [{ name: 'http', containerPort: 8080 }], readinessProbe: ready };
+const proxy = { name: 'proxy', ports: [{ containerPort: 9000 }] };
+const guarded = { ...worker, startupProbe: startup, livenessProbe: alive };
+
+const rulesOf = (manifest: unknown, options?: LintOptions) =>
+  lintProbes(manifest, options).map(({ rule }) => rule);
+
+/** A rule, a manifest that breaks it, and the nearest one that does not. */
+const cases: [string, object, object, LintOptions?][] = [
+  ['refused-by-api', { ...guarded, livenessProbe: { ...alive, successThreshold: 2 } }, guarded],
+  [
+    'refused-by-api',
+    { containers: [worker], initContainers: [{ readinessProbe: ready }] },
+    { containers: [worker], initContainers: [{ readinessProbe: ready, restartPolicy: 'Always' }] },
+  ],
+  [
+    'refused-by-api',
+    { containers: [worker], ephemeralContainers: [{ livenessProbe: alive }] },
+    { containers: [worker], ephemeralContainers: [{ livenessProbe: null }] },
+  ],
+  [
+    'refused-by-api',
+    { ...worker, ports: [...worker.ports, { name: 'http', containerPort: 1 }] },
+    { ...worker, ports: [...worker.ports, { containerPort: 1 }, { containerPort: 2 }] },
+  ],
+  ['refused-by-api', { ...worker, ports: [{ name: 'HTTP', containerPort: 8080 }] }, worker],
+  ['no-readiness-probe', { ...worker, readinessProbe: null }, worker],
+  [
+    'unknown-port-name',
+    { containers: [worker, { ...proxy, readinessProbe: { tcpSocket: { port: 'http' }, periodSeconds: 1 } }] },
+    { ...worker, readinessProbe: { tcpSocket: { port: 'http' }, periodSeconds: 1 } },
+  ],
+  ['unknown-field', { ...worker, readinessProbe: { ...ready, timeout: 5 } }, worker],
+  [
+    'unknown-field',
+    { ...worker, readinessProbe: { ...ready, httpGet: { port: 8080, timeoutSeconds: 5 } } },
+    worker,
+  ],
+  ['killed-while-booting', { ...worker, livenessProbe: alive }, guarded, { startupSeconds: 30 }],
+  [
+    'killed-while-booting',
+    { ...worker, startupProbe: { ...ready, periodSeconds: 3, failureThreshold: 5 } },
+    { ...worker, startupProbe: { ...ready, periodSeconds: 3, failureThreshold: 6 } },
+    { startupSeconds: 12.5 },
+  ],
+  [
+    'liveness-without-startup',
+    { ...worker, livenessProbe: alive },
+    { ...worker, livenessProbe: { ...alive, initialDelaySeconds: 60 } },
+  ],
+  [
+    'liveness-same-as-readiness',
+    {
+      ...guarded,
+      livenessProbe: { periodSeconds: 1, httpGet: { port: 'http', path: '/ready', scheme: 'HTTP' } },
+    },
+    { ...guarded, livenessProbe: { ...ready, failureThreshold: 10 } },
+  ],
+  [
+    'killed-while-busy',
+    guarded,
+    { ...guarded, livenessProbe: { ...alive, failureThreshold: 8 } },
+    { busySeconds: 60 },
+  ],
+  [
+    'slow-to-ready',
+    { ...worker, readinessProbe: { ...ready, periodSeconds: 0 } },
+    { ...guarded, readinessProbe: { ...ready, periodSeconds: 0 } },
+  ],
+  ['exec-probe', { ...worker, readinessProbe: { exec: { command: ['true'] }, periodSeconds: 1 } }, worker],
+  ['probe-host', { ...worker, readinessProbe: { ...ready, httpGet: { port: 8080, host: 'db' } } }, worker],
+  [
+    'readiness-on-other-port',
+    { ...worker, readinessProbe: { ...ready, httpGet: { port: 9090 } } },
+    { ...guarded, readinessProbe: { ...ready, httpGet: { port: 9090 } } },
+  ],
+  ['sidecar-without-readiness', { containers: [worker, proxy] }, { containers: [{ name: 'logs' }, worker] }],
+  [
+    'sidecar-without-readiness',
+    { containers: [worker], initContainers: [{ ...proxy, restartPolicy: 'Always' }] },
+    { containers: [worker], initContainers: [proxy] },
+  ],
+  [
+    'slow-liveness-kill',
+    { containers: [guarded], terminationGracePeriodSeconds: 3600 },
+    {
+      containers: [{ ...guarded, livenessProbe: { ...alive, terminationGracePeriodSeconds: 5 } }],
+      terminationGracePeriodSeconds: 3600,
+    },
+  ],
+  ['no-containers', { kind: 'Deployment', spec: { template: null } }, worker],
+];
+
+test.each(cases.map(([rule, bad, good, options]) => ({ rule, bad, good, options })))(
+  '$rule is reported where it applies and not in the nearest sound manifest (%#)',
+  ({ rule, bad, good, options }) => {
+    expect(rulesOf(bad, options)).toEqual([rule]);
+    expect(rulesOf(good, options)).toEqual([]);
+  },
+);
+
+test.each([
+  [10, { readinessProbe: { ...ready, initialDelaySeconds: 5, periodSeconds: 5 } }, undefined],
+  [5, { readinessProbe: { ...ready, initialDelaySeconds: 5, periodSeconds: 5 } }, 7],
+  [6, { readinessProbe: { ...ready, successThreshold: 3, periodSeconds: 2 } }, 7],
+  [10, { startupProbe: startup, readinessProbe: { ...ready, initialDelaySeconds: 15 } }, 7],
+  [5, { startupProbe: { ...startup, periodSeconds: 5 } }, 7],
+])('slow probes are said to add up to %d s to a refill', (seconds, probes, startupSeconds) => {
+  expect(lintProbes({ ...worker, ...probes }, { startupSeconds })).toMatchObject([
+    { rule: 'slow-to-ready', message: expect.stringContaining(`up to ${seconds} s`) },
+  ]);
+});
+
+test('an exec probe is a warning only with a 1 s timeout', () => {
+  const severityAt = (timeoutSeconds: number) =>
+    lintProbes({ readinessProbe: { exec: { command: ['true'] }, periodSeconds: 1, timeoutSeconds } })[0]!
+      .severity;
+  expect([0, 1, 2].map(severityAt)).toEqual(['warning', 'warning', 'info']);
+});
+
+test("the boot time is the worker's alone, and the worker can be named", () => {
+  const slowToKill = { ...worker, name: 'first', livenessProbe: { ...alive, initialDelaySeconds: 20 } };
+  const pod = { containers: [slowToKill, guarded] };
+  expect(rulesOf(pod, { startupSeconds: 90 })).toEqual(['killed-while-booting']);
+  expect(rulesOf(pod, { startupSeconds: 90, container: 'worker' })).toEqual([]);
+});
+
+const spec = { containers: [{ name: 'bare' }] };
+test.each([
+  ['', spec.containers[0]],
+  ['containers[0].', spec],
+  ['spec.containers[0].', { kind: 'Pod', spec }],
+  ['template.spec.containers[0].', { kind: 'PodTemplate', template: { spec } }],
+  ['spec.template.spec.containers[0].', { kind: 'Deployment', spec: { template: { spec } } }],
+  [
+    'spec.jobTemplate.spec.template.spec.containers[0].',
+    { spec: { jobTemplate: { spec: { template: { spec } } } } },
+  ],
+])('a finding leads to %sreadinessProbe', (path, manifest) => {
+  expect(lintProbes(manifest)).toMatchObject([{ path: `${path}readinessProbe` }]);
+});
+
+test('YAML with nulls and quoted numbers gets both its errors and its arithmetic, errors first', () => {
+  const pod = parse(`
+    spec:
+      initContainers:
+      containers:
+        -
+        - name: worker
+          ports:
+          readinessProbe:
+          livenessProbe:
+            tcpSocket: { port: 80 }
+            periodSeconds: "2"`);
+  expect(lintProbes(pod, { startupSeconds: 10 })).toMatchObject([
+    { rule: 'refused-by-api', path: 'spec.containers[1].livenessProbe.periodSeconds' },
+    { rule: 'killed-while-booting', message: expect.stringContaining('after 4 s') },
+    { rule: 'no-readiness-probe' },
+  ]);
+});
+
+test('nothing in any part of a manifest makes the checks throw or speak of NaN seconds', () => {
+  const probe = { ...ready, timeoutSeconds: 1, initialDelaySeconds: 1, failureThreshold: 1 };
+  const sound = {
+    terminationGracePeriodSeconds: 90,
+    initContainers: [{ restartPolicy: 'Always', ...proxy, startupProbe: { exec: { command: ['true'] } } }],
+    containers: [
+      { ...worker, readinessProbe: probe, startupProbe: { grpc: { port: 1, service: '' } } },
+      {
+        readinessProbe: probe,
+        livenessProbe: { httpGet: { port: 'a', host: 'h', httpHeaders: [{ name: 'a' }] } },
+      },
+    ],
+  };
+  const junk = fc.anything({
+    withNullPrototype: true,
+    withBigInt: true,
+    withDate: true,
+    withMap: true,
+    maxDepth: 1,
+  });
+  const spoil = (value: any): fc.Arbitrary<unknown> => {
+    let inner: fc.Arbitrary<unknown> = fc.constant(value);
+    if (Array.isArray(value)) inner = fc.tuple(...value.map(spoil));
+    else if (typeof value === 'object') {
+      inner = fc.record(Object.fromEntries(Object.entries(value).map(([key, part]) => [key, spoil(part)])));
+    }
+    return fc.oneof({ arbitrary: inner, weight: 8 }, { arbitrary: junk, weight: 1 });
+  };
+  fc.assert(
+    fc.property(spoil(sound), spoil(probe), (manifest, oneProbe) => {
+      const findings = [
+        ...lintProbes(manifest, { startupSeconds: 30, busySeconds: 30 }),
+        ...validateProbe('startup', oneProbe),
+      ];
+      for (const { message, fix } of findings)
+        expect(message + fix).not.toMatch(/(NaN|undefined) s\b|least NaN/);
+      expect(probeTiming(oneProbe).safeBootSeconds).not.toBeNaN();
+    }),
+    { seed: 5, numRuns: 2000 },
+  );
+});
+
+test.each([{ startupSeconds: -1 }, { busySeconds: NaN }, { container: 'absent' }, { bootSeconds: 1 }])(
+  'the option %o is refused by name',
+  (options) => {
+    expect(() => lintProbes(worker, options as LintOptions)).toThrow(`\`${Object.keys(options)[0]}\``);
+  },
+);
