@@ -1,0 +1,38 @@
+/**
+ * A warm, dedicated Kubernetes pod for each request.
+ *
+ * @module kube-idle-pool
+ */
+export { KubePodOps } from './kube/kube-pod-ops.js';
+export type { KubeConfigLike, KubePodOpsOptions, Tunnel } from './kube/kube-pod-ops.js';
+export type { DeploymentOps, DeploymentRef } from './model/deployment-ops.js';
+export {
+  LeaseLostError,
+  PodOpsError,
+  PoolClosedError,
+  PoolConfigError,
+  PoolError,
+  PoolExhaustedError,
+  PoolQueueFullError,
+} from './model/errors.js';
+export type { ExhaustedReason, LeaseLostReason, PoolErrorCode } from './model/errors.js';
+export type { Finding } from './model/finding.js';
+export type { Lease } from './model/lease.js';
+export type { MetadataChange, PodEvent, PodList, PodOps, PodQuery, PodRef } from './model/pod-ops.js';
+export type {
+  Container,
+  ContainerStatus,
+  OwnerReference,
+  Pod,
+  PodCondition,
+  PodMetadata,
+} from './model/pod.js';
+export type { StateLabel } from './model/scope.js';
+export type { PoolEvents } from './pool/events.js';
+export type { MeasuredLoad, WaitTimes } from './pool/meter.js';
+export type { PoolOptions } from './pool/options.js';
+export { PoolClient } from './pool/pool-client.js';
+export type { ReapOptions, UseOptions } from './pool/pool-client.js';
+export type { PoolCounts, PoolSnapshot } from './pool/snapshots.js';
+export type { PoolStats } from './pool/stats.js';
+export type { AcquireOptions, Owner, WaitOptions } from './pool/terms.js';

@@ -1,0 +1,52 @@
+// What the parts of one client share.
+import type { EventEmitter } from 'eventemitter3';
+import { setMaxListeners } from 'node:events';
+import type { PodOps } from '../model/pod-ops.js';
+import { Chores } from './chores.js';
+import { describeUnreadable } from './claim-record.js';
+import { Announcer, type PoolEvents } from './events.js';
+import { Lanes } from './lanes.js';
+import type { Settings } from './options.js';
+import { PodIndex } from './pod-index.js';
+import { isDenial, isRefusal } from './retry.js';
+import { WatchLoop } from './watch-loop.js';
+
+export class Context {
+  readonly settings: Settings;
+  readonly podOps: PodOps;
+  readonly events: Announcer;
+  readonly index: PodIndex;
+  readonly watch: WatchLoop;
+  /** Aborts when `close()` begins: no new claims. */
+  readonly closing = new AbortController();
+  /** Aborts when `close()` ends: no requests at all. */
+  readonly stopped = new AbortController();
+  /** The writes that `close()` waits for. */
+  readonly chores = new Chores();
+  /** Renewals have lanes of their own, so that a backlog of deletes costs no live pod. */
+  readonly renewals = new Lanes(this.stopped.signal);
+  readonly cleanups = new Lanes(this.stopped.signal);
+
+  constructor(settings: Settings, podOps: PodOps, emitter: EventEmitter<PoolEvents>) {
+    this.settings = settings;
+    this.podOps = podOps;
+    this.events = new Announcer(emitter);
+    this.index = new PodIndex(settings);
+    this.watch = new WatchLoop(podOps, settings.query, this.index, this.events, this.stopped.signal);
+    setMaxListeners(0, this.closing.signal, this.stopped.signal);
+    this.index.onChange(({ before, after }) => {
+      if (after?.unreadable && !before?.unreadable) {
+        this.events.warn(describeUnreadable(after.pod, after.unreadable));
+      }
+    });
+  }
+
+  /** Whether to stop retrying. While the watch is down, a denial may come from a server that is still starting. */
+  readonly isHopeless = (error: unknown): boolean =>
+    isRefusal(error) && (this.watch.connected || !isDenial(error));
+
+  /** Reports trouble in the background, unless the client's own end caused it. */
+  readonly warn = (problem: unknown): void => {
+    if (!this.stopped.signal.aborted) this.events.warn(problem);
+  };
+}

@@ -1,0 +1,147 @@
+// Puts a client's parts together, and takes a call for a pod through them. Its arguments are checked already.
+import type { EventEmitter } from 'eventemitter3';
+import { PoolClosedError, PoolExhaustedError } from '../model/errors.js';
+import type { PodOps } from '../model/pod-ops.js';
+import { abortable, after, atMost, onAbort } from '../model/time.js';
+import { Claimer } from './claimer.js';
+import { Context } from './context.js';
+import { Dispatcher } from './dispatcher.js';
+import type { PoolEvents } from './events.js';
+import { exhaustion } from './exhaustion.js';
+import type { Holding } from './holding.js';
+import { Holdings } from './holdings.js';
+import { Keys } from './keys.js';
+import { END_PATIENCE_MS } from './lease.js';
+import { Meter } from './meter.js';
+import type { Settings } from './options.js';
+import { Reaper } from './reaper.js';
+import { Snapshots } from './snapshots.js';
+import type { Order, Wait } from './terms.js';
+import { settleTwins } from './twins.js';
+
+/** Called as a call for a pod begins. What it returns is called as that call ends. */
+export type AcquireObserver = () => (outcome: {
+  holding?: Holding;
+  error?: unknown;
+  missed: boolean;
+}) => void;
+
+export class Engine {
+  readonly context: Context;
+  readonly holdings: Holdings;
+  readonly claimer: Claimer;
+  readonly dispatcher: Dispatcher;
+  readonly meter: Meter;
+  readonly snapshots: Snapshots;
+  readonly observers = new Set<AcquireObserver>();
+  readonly #keys: Keys;
+  readonly #reaper: Reaper;
+
+  constructor(settings: Settings, podOps: PodOps, emitter: EventEmitter<PoolEvents>) {
+    const context = (this.context = new Context(settings, podOps, emitter));
+    // First, so that the parts after it find each holding up to date when a pod changes.
+    this.holdings = new Holdings(context);
+    this.claimer = new Claimer(context, this.holdings);
+    this.snapshots = new Snapshots(context, () => this.dispatcher.waiting);
+    this.dispatcher = new Dispatcher(context, this.holdings, this.claimer, this.snapshots.notify);
+    this.meter = new Meter(context.index);
+    this.#keys = new Keys(context, this.holdings, this.claimer);
+    this.#reaper = new Reaper(context, this.holdings);
+    settleTwins(context);
+  }
+
+  ready(wait: Wait): Promise<void> {
+    const { standby } = this.dispatcher;
+    return this.#within(wait, async (signal) => {
+      await abortable(this.context.watch.listed, signal);
+      standby.fill();
+      await abortable(standby.claims.finished(), signal);
+    });
+  }
+
+  async acquire(order: Order, isEager: boolean): Promise<Holding | undefined> {
+    const startedAt = performance.now();
+    const endings = Array.from(this.observers, (begin) => begin());
+    const outcome: { holding?: Holding; error?: unknown; missed: boolean } = { missed: false };
+    const onMiss = (): void => {
+      if (!outcome.missed) this.meter.misses++;
+      outcome.missed = true;
+    };
+    this.meter.requests++;
+    try {
+      const { terms } = order;
+      const holding = await this.#within(order, (signal) => {
+        const enqueue = (): Promise<Holding | undefined> =>
+          this.dispatcher.enqueue({ order, isEager, signal, onMiss });
+        return terms?.key === undefined ? enqueue() : this.#keys.obtain(terms.key, terms, signal, enqueue);
+      });
+      return (outcome.holding = this.#handOut(holding, startedAt, terms?.key !== undefined));
+    } catch (error) {
+      if (error instanceof PoolExhaustedError && error !== order.signal?.reason) {
+        if (isEager && error.reason !== 'unreachable') return undefined;
+        this.context.events.emit('exhausted', error);
+      }
+      outcome.error = error;
+      throw error;
+    } finally {
+      endings.forEach((end) => end(outcome));
+    }
+  }
+
+  async resume(key: string, wait: Wait): Promise<Holding | undefined> {
+    const startedAt = performance.now();
+    const none = (): Promise<undefined> => Promise.resolve(undefined);
+    const holding = await this.#within(wait, (signal) => this.#keys.obtain(key, undefined, signal, none));
+    return this.#handOut(holding, startedAt, true);
+  }
+
+  async close(timeoutMs: number): Promise<void> {
+    const { closing, stopped, chores, events } = this.context;
+    const closed = new PoolClosedError('The PoolClient is closed. Create a new one.');
+    closing.abort(closed);
+    this.dispatcher.close();
+    this.#reaper.restartAll();
+    this.snapshots.notify();
+
+    // A pod with an owner is meant to outlive the process, so no one is going to end its lease.
+    const working = this.holdings.held().filter(({ resumable, claim }) => !(resumable && claim.owner));
+    await atMost(timeoutMs, Promise.all(working.map(({ ended }) => ended)));
+    for (const holding of this.holdings.held()) holding.lose('closed');
+
+    await atMost(END_PATIENCE_MS, chores.finished());
+    if (chores.size > 0) {
+      events.warn(
+        'Closed with writes unanswered. Another client will delete any pod that is left, after its TTL.',
+      );
+    }
+    stopped.abort(closed);
+    for (const holding of this.holdings.held()) holding.lose('closed');
+  }
+
+  #handOut(holding: Holding | undefined, startedAt: number, isKeyed: boolean): Holding | undefined {
+    if (!holding) return undefined;
+    holding.waitedMs = performance.now() - startedAt;
+    holding.resumable = isKeyed || holding.claim.owner !== undefined;
+    this.meter.waitMs.add(holding.waitedMs);
+    this.context.events.emit('acquire', holding.lease);
+    return holding;
+  }
+
+  /** The task's signal aborts for every reason that a call has to end. The task obeys it, so no result is dropped. */
+  async #within<T>({ timeoutMs, signal }: Wait, task: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const { closing, watch } = this.context;
+    signal?.throwIfAborted();
+    closing.signal.throwIfAborted();
+    const since = performance.now();
+    const call = new AbortController();
+    const undo = [signal, closing.signal, watch.need()].map((each) =>
+      onAbort(each, () => call.abort(each?.reason)),
+    );
+    undo.push(after(timeoutMs, () => call.abort(exhaustion(this, timeoutMs, since))));
+    try {
+      return await task(call.signal);
+    } finally {
+      undo.forEach((each) => each());
+    }
+  }
+}

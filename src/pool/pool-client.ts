@@ -1,0 +1,164 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+// The public face of a pool: it checks each call's arguments and hands the call to the engine.
+import { EventEmitter } from 'eventemitter3';
+import { KubePodOps } from '../kube/kube-pod-ops.js';
+import { PodOpsError } from '../model/errors.js';
+import {
+  expectFunction,
+  expectNumber,
+  expectOptions,
+  expectSignal,
+  expectTimeout,
+  invalid,
+} from '../model/expect.js';
+import type { Lease } from '../model/lease.js';
+import { withDeadline } from '../model/time.js';
+import { Engine } from './engine.js';
+import type { PoolEvents } from './events.js';
+import type { Holding } from './holding.js';
+import { resolveOptions, type PoolOptions } from './options.js';
+import { reapOnce } from './reap-once.js';
+import type { PoolSnapshot } from './snapshots.js';
+import { statsOf, type PoolStats } from './stats.js';
+import {
+  ACQUIRE_OPTIONS,
+  expectKey,
+  resolveOrder,
+  resolveWait,
+  type AcquireOptions,
+  type WaitOptions,
+} from './terms.js';
+import { use } from './use.js';
+
+/** What a caller asks of {@link PoolClient.use}. */
+export interface UseOptions extends AcquireOptions {
+  /**
+   * How often to run the work again on a fresh pod, if it failed and its pod was deleted, evicted, failed or restarted.
+   * The work must be safe to repeat. Each run waits up to `timeoutMs` for its pod. Default: 0.
+   */
+  retries?: number;
+}
+
+/** What {@link PoolClient.reap} deletes. */
+export interface ReapOptions extends WaitOptions {
+  /** How long a claim must have gone unrenewed. Its own TTL counts if that is longer. Allow for an API outage. */
+  olderThanMs: number;
+}
+
+const engines = new WeakMap<object, Engine>();
+
+/** For the library's own add-ons. */
+export function engineOf(name: string, pool: PoolClient): Engine {
+  const engine = engines.get(pool);
+  if (!engine) throw invalid(name, 'a PoolClient', pool);
+  return engine;
+}
+
+function expectLease(lease: Lease): Lease {
+  if (typeof lease?.discard === 'function' && typeof lease.release === 'function') return lease;
+  throw invalid('lease', 'a lease from `acquire()`', lease);
+}
+
+/** Hands out the warm pods of one Deployment, each to one caller. Create one for each pool, and share it. */
+export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposable {
+  readonly #engine: Engine;
+  readonly #ownPodOps?: KubePodOps;
+  #closed?: Promise<void>;
+
+  /** Checks the options. Nothing is read or sent until the first use. */
+  constructor(options: PoolOptions) {
+    super();
+    const settings = resolveOptions(options);
+    this.#engine = new Engine(settings, options.podOps ?? (this.#ownPodOps = new KubePodOps()), this);
+    engines.set(this, this.#engine);
+  }
+
+  /** Connects, and claims what standby pods there are. Optional: it spares the first caller that wait. */
+  async ready(options: WaitOptions = {}): Promise<void> {
+    return this.#engine.ready(resolveWait(this.#engine.context.settings, options));
+  }
+
+  /** Claims a pod, waiting its turn if there is none. The caller has to end the lease. */
+  async acquire(options: AcquireOptions = {}): Promise<Lease> {
+    const holding = await this.#engine.acquire(resolveOrder(this.#engine.context.settings, options), false);
+    return holding!.lease;
+  }
+
+  /** Claims a pod if one is free. It waits for the API, but not for a refill, and never jumps the queue. */
+  async tryAcquire(options: AcquireOptions = {}): Promise<Lease | undefined> {
+    return (await this.#engine.acquire(resolveOrder(this.#engine.context.settings, options), true))?.lease;
+  }
+
+  /**
+   * Runs `work` on a pod of its own, and deletes the pod when `work` settles, so read any response inside it.
+   * If `signal` aborts, this rejects at once and `lease.signal` aborts too.
+   */
+  async use<T>(work: (lease: Lease) => T | Promise<T>, options: UseOptions = {}): Promise<T> {
+    const { context } = this.#engine;
+    expectFunction('work', work);
+    const order = resolveOrder(context.settings, options, [...ACQUIRE_OPTIONS, 'retries']);
+    const { retries = 0 } = options;
+    expectNumber('retries', retries, { integer: true });
+    const acquire = (): Promise<Holding> => this.#engine.acquire(order, false) as Promise<Holding>;
+    return use(context, acquire, work, { retries, signal: order.signal });
+  }
+
+  /** The same as {@link Lease.discard}. */
+  async discard(lease: Lease): Promise<void> {
+    return expectLease(lease).discard();
+  }
+
+  /** The same as {@link Lease.release}. The next caller sees whatever this one left in the pod. */
+  async release(lease: Lease): Promise<'returned' | 'discarded'> {
+    return expectLease(lease).release();
+  }
+
+  /** Takes over the pod claimed under this key, from any holder. `undefined` if there is none, or it has restarted. */
+  async resume(key: string, options: WaitOptions = {}): Promise<Lease | undefined> {
+    const wait = resolveWait(this.#engine.context.settings, options);
+    return (await this.#engine.resume(expectKey(key), wait))?.lease;
+  }
+
+  /** Deletes abandoned pods in one pass, and returns their names. A client that keeps running does this by itself. */
+  async reap(options: ReapOptions): Promise<string[]> {
+    const { context } = this.#engine;
+    const { timeoutMs, signal } = resolveWait(context.settings, options, [
+      'olderThanMs',
+      'timeoutMs',
+      'signal',
+    ]);
+    const olderThanMs = expectNumber('olderThanMs', options.olderThanMs);
+    const late = (): Error =>
+      new PodOpsError(`The Kubernetes API did not let reap() finish in ${timeoutMs} ms.`);
+    const limits = { timeoutMs, late, signals: [signal, context.closing.signal] };
+    return withDeadline(limits, (deadline) => reapOnce(context, olderThanMs, deadline));
+  }
+
+  /** The present state, then the latest one after each change. It ends when the client closes. */
+  watchPool(options: { signal?: AbortSignal } = {}): AsyncIterable<PoolSnapshot> {
+    const signal = expectSignal('signal', expectOptions('options', options, ['signal']).signal);
+    this.#engine.context.closing.signal.throwIfAborted();
+    return { [Symbol.asyncIterator]: () => this.#engine.snapshots.follow(signal) };
+  }
+
+  /** Counts and measurements. It makes no request. */
+  stats(): PoolStats {
+    return statsOf(this.#engine);
+  }
+
+  /**
+   * Rejects waiters, and gives held leases `timeoutMs` (default: 25,000) to end. Then it aborts their signals and
+   * deletes their pods, with up to 5 s for the deletes. A pod acquired with a `key` or an `owner`, outside `use()`,
+   * is detached instead. Calling it again waits for the first call.
+   */
+  async close(options: { timeoutMs?: number } = {}): Promise<void> {
+    const { timeoutMs = 25_000 } = expectOptions('options', options, ['timeoutMs']);
+    expectTimeout('timeoutMs', timeoutMs);
+    return (this.#closed ??= this.#engine.close(timeoutMs).finally(() => this.#ownPodOps?.close()));
+  }
+
+  /** The same as {@link PoolClient.close}. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

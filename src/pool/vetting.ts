@@ -1,0 +1,74 @@
+// Runs the user's `validate`. Each rejection costs a pod, so a run of them slows the client to one try at a time,
+// with growing pauses, until a pod passes.
+import { after, withDeadline } from '../model/time.js';
+import type { Context } from './context.js';
+import type { Holding } from './holding.js';
+import { jittered } from './retry.js';
+
+const REJECTIONS_BEFORE_BACKOFF = 3;
+const MAX_PAUSE_MS = 10_000;
+
+export class Vetting {
+  /** How many pods in a row were rejected. */
+  rejections = 0;
+  lastRejection?: { readonly at: number; readonly cause: unknown };
+  isPaused = false;
+  /** How many calls of `validate` have not answered yet. */
+  running = 0;
+
+  readonly #context: Context;
+  readonly #onResume: () => void;
+  #cancelPause = (): void => {};
+
+  constructor(context: Context, onResume: () => void) {
+    this.#context = context;
+    this.#onResume = onResume;
+  }
+
+  get isWary(): boolean {
+    return this.rejections >= REJECTIONS_BEFORE_BACKOFF;
+  }
+
+  /** A validator that hangs for `timeoutMs` has rejected its pod. */
+  async passes({ lease, lost }: Holding, timeoutMs: number, signal: AbortSignal): Promise<boolean> {
+    const { validate } = this.#context.settings;
+    if (!validate) return true;
+    const late = (): Error => new Error(`\`validate\` gave no answer within ${timeoutMs} ms.`);
+    let cause: unknown;
+    this.running++;
+    try {
+      if (
+        await withDeadline({ timeoutMs, late, signals: [signal, lost.signal] }, async () => validate(lease))
+      ) {
+        this.close();
+        this.rejections = 0;
+        return true;
+      }
+    } catch (error) {
+      if (signal.aborted || lost.signal.aborted) return false;
+      cause = error;
+      this.#context.warn(error);
+    } finally {
+      this.running--;
+    }
+    this.#reject(cause);
+    return false;
+  }
+
+  close(): void {
+    this.#cancelPause();
+    this.isPaused = false;
+  }
+
+  #reject(cause: unknown): void {
+    this.rejections++;
+    this.lastRejection = { at: performance.now(), cause };
+    if (!this.isWary || this.isPaused) return;
+    this.isPaused = true;
+    const pauseMs = Math.min(250 * 2 ** (this.rejections - REJECTIONS_BEFORE_BACKOFF), MAX_PAUSE_MS);
+    this.#cancelPause = after(jittered(pauseMs), () => {
+      this.isPaused = false;
+      this.#onResume();
+    });
+  }
+}
