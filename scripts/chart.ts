@@ -134,7 +134,7 @@ export function lineChart(chart: LineChart): string {
   const marks = markers.map(
     (marker) =>
       `<path class="marker" stroke-dasharray="3 4" d="M${x.at(marker.x)} ${TOP}V${BOTTOM}"/>` +
-      text(8 - BOTTOM, x.at(marker.x) - 6, marker.label, 'start', ' transform="rotate(-90)"'),
+      text(10 - BOTTOM, x.at(marker.x) + 15, marker.label, 'start', ' transform="rotate(-90)"'),
   );
   return frame(chart, y, [
     ...x.ticks.map((tick) => text(x.at(tick), BOTTOM + 20, x.format(tick))),
