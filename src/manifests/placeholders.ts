@@ -43,8 +43,8 @@ function expectResources(resources: unknown): Record<string, string> {
 }
 
 /**
- * Pods that hold room on the nodes and yield it to any ordinary pod at once. A refill then never waits for a new
- * node: the evicted placeholder does.
+ * Pods that hold room on the nodes and yield it to any ordinary pod at once. While they last, it is an evicted
+ * placeholder that waits for a new node, and not a refill.
  */
 export function placeholderPods(options: PlaceholderOptions): [PriorityClassManifest, DeploymentManifest] {
   const { priority = -1 } = expectOptions('options', options, [
