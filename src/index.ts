@@ -28,6 +28,8 @@ export type {
   PodMetadata,
 } from './model/pod.js';
 export type { StateLabel } from './model/scope.js';
+export { checkPool } from './operate/check-pool.js';
+export type { CheckPoolOptions } from './operate/check-pool.js';
 export type { PoolEvents } from './pool/events.js';
 export type { MeasuredLoad, WaitTimes } from './pool/meter.js';
 export type { PoolOptions } from './pool/options.js';

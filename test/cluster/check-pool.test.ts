@@ -1,0 +1,189 @@
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { checkPool, KubePodOps, PoolClient, type CheckPoolOptions } from '../../src/index.js';
+import { poolDeployment, poolRbac } from '../../src/manifests/index.js';
+import { poolProbes } from '../../src/probes/index.js';
+import { serviceAccountKubeconfig } from './harness/accounts.js';
+import { api, create, kubeConfig, listPods, loadKubeConfig, podsPath, until } from './harness/api.js';
+import {
+  createNamespace,
+  deleteNamespace,
+  startPool,
+  untilWarm,
+  workerContainer,
+  workerDeployment,
+} from './harness/pools.js';
+
+let namespace: string;
+
+beforeAll(async () => void (namespace = await createNamespace()));
+afterAll(() => deleteNamespace(namespace));
+
+const check = (app: string, options: Partial<CheckPoolOptions> = {}) =>
+  checkPool({ namespace, selector: { app }, kubeConfig, ...options });
+
+/** Controllers and the kubelet take a moment to bring a fault about. */
+const finding = async (rule: string, app: string, options?: Partial<CheckPoolOptions>) =>
+  (await until(rule, async () => (await check(app, options)).find((each) => each.rule === rule), 60_000))!;
+
+/** Deploys one worker, after `spoil` has had its way with the manifest. */
+function deploy(app: string, spoil: (spec: any, container: any) => unknown, where = namespace) {
+  const manifest = structuredClone(workerDeployment(where, { replicas: 1, app }));
+  spoil(manifest.spec, manifest.spec.template.spec.containers[0]);
+  return create(manifest);
+}
+
+async function accountWith(name: string, manifests: object[]) {
+  for (const manifest of manifests) await create(manifest);
+  return { kubeConfig: loadKubeConfig(await serviceAccountKubeconfig(namespace, name)) };
+}
+
+it('has no error or warning for a pool made from /manifests, and changes nothing', async () => {
+  const { readinessProbe, ...worker } = workerContainer();
+  const probes = poolProbes({ httpGet: { path: '/', port: 'http' }, maxStartupSeconds: 30 });
+  const podSpec = { containers: [{ ...worker, ...probes }], terminationGracePeriodSeconds: 2 };
+  await create(
+    poolDeployment({ name: 'sound', namespace, selector: { app: 'sound' }, replicas: 1, podSpec }),
+  );
+  const full = await accountWith('full', poolRbac({ name: 'full', namespace, checkPool: true }));
+  const least = await accountWith('least', poolRbac({ name: 'least', namespace }));
+  await untilWarm(namespace, 1, 'sound');
+
+  const before = await listPods(namespace, 'app=sound');
+  expect(await check('sound', full)).toEqual([]);
+  expect(await check('sound', least)).toMatchObject([{ rule: 'not-checked', severity: 'info' }]);
+  const written = (pods: any[]) =>
+    pods.map(({ metadata: { uid, labels, annotations } }) => [uid, labels, annotations]);
+  expect(written(await listPods(namespace, 'app=sound'))).toEqual(written(before));
+});
+
+it('names each missing permission, and what it could not read', async () => {
+  const [, role, binding] = poolRbac({ name: 'reader', namespace });
+  role.rules[0]!.verbs = ['get', 'watch'];
+  const reader = await accountWith('reader', [role, binding]);
+  const findings = await until('the Role', async () => {
+    const all = await check('any', reader);
+    return all.every(({ path }) => path !== 'permissions/get') && all;
+  });
+  expect((findings as any[]).map(({ rule, path }) => `${rule} ${path}`)).toEqual([
+    'missing-permission permissions/list',
+    'missing-permission permissions/patch',
+    'missing-permission permissions/delete',
+    'not-checked pods',
+    'not-checked deployments',
+  ]);
+});
+
+it('reports a credential that the server refuses', async () => {
+  const config = loadKubeConfig();
+  config.loadFromClusterAndUser(config.getCurrentCluster()!, { name: 'expired', token: 'expired' });
+  expect(await check('any', { kubeConfig: config })).toMatchObject([
+    { rule: 'api-failure', severity: 'error', message: expect.stringContaining('401') },
+  ]);
+});
+
+it('reports that no Deployment matches', async () => {
+  expect(await check('misspelt')).toMatchObject([{ rule: 'no-deployment', severity: 'error' }]);
+});
+
+it('reports a state label that the selector or the template lacks, zero replicas, and a second Deployment', async () => {
+  await deploy('loose', (spec) =>
+    Object.assign(spec, { replicas: 0, selector: { matchLabels: { app: 'loose' } } }),
+  );
+  await deploy('other', (spec) => {
+    spec.replicas = 0;
+    spec.selector.matchLabels = spec.template.metadata.labels = { app: 'loose', status: 'idle' };
+  });
+  expect((await check('loose')).map(({ rule, path }) => `${rule} ${path}`)).toEqual([
+    'state-label-not-in-selector deployments/loose:spec.selector',
+    'state-label-not-in-template deployments/other:spec.template.metadata.labels',
+    'no-replicas deployments/loose:spec.replicas',
+    'no-replicas deployments/other:spec.replicas',
+    'several-deployments deployments',
+  ]);
+});
+
+it('reports pods that admission refuses', async () => {
+  const strict = await createNamespace();
+  onTestFinished(() => deleteNamespace(strict));
+  const labels = { 'pod-security.kubernetes.io/enforce': 'restricted' };
+  await api('PATCH', `/api/v1/namespaces/${strict}`, { metadata: { labels } });
+  await deploy('refused', () => {}, strict);
+  expect((await finding('pods-refused', 'refused', { namespace: strict })).message).toContain('PodSecurity');
+});
+
+it.each<[string, string, RegExp, (spec: any, container: any) => unknown]>([
+  [
+    'pods-unschedulable',
+    'error',
+    /node affinity\/selector/,
+    (spec) => (spec.template.spec.nodeSelector = { no: 'x' }),
+  ],
+  [
+    'pods-image-pull',
+    'error',
+    /ErrImageNeverPull/,
+    (_, container) => Object.assign(container, { image: 'cluster.test/absent:1', imagePullPolicy: 'Never' }),
+  ],
+  [
+    'pods-crashing',
+    'error',
+    /code 3|CrashLoop|restarted/,
+    (_, container) => (container.command = ['sh', '-c', 'exit 3']),
+  ],
+  [
+    'pods-starting',
+    'warning',
+    /1 of 1/,
+    (_, container) => (container.command = workerContainer(600).command),
+  ],
+  [
+    'pods-not-ready',
+    'error',
+    /progress deadline/,
+    (spec, container) => {
+      spec.progressDeadlineSeconds = 1;
+      container.readinessProbe.httpGet.path = '/absent';
+    },
+  ],
+])('reports %s', async (rule, severity, message, spoil) => {
+  await deploy(rule, spoil);
+  expect(await finding(rule, rule)).toMatchObject({ severity, message: expect.stringMatching(message) });
+});
+
+it("adds what lintProbes finds in the Deployment's template", async () => {
+  await deploy('unprobed', (spec, container) => {
+    spec.replicas = 0;
+    container.readinessProbe.httpGet.port = 'absent';
+  });
+  expect((await check('unprobed'))[0]).toMatchObject({
+    severity: 'error',
+    path: 'deployments/unprobed:spec.template.spec.containers[0].readinessProbe.httpGet.port',
+  });
+});
+
+it('reports claims that nobody will delete, and not a live one', async () => {
+  await using workers = await startPool({ replicas: 4, standIn: true });
+  const where = { namespace: workers.namespace, selector: workers.selector };
+  const podOps = new KubePodOps({ kubeConfig });
+  onTestFinished(() => podOps.close());
+  const pool = new PoolClient({ ...where, podOps });
+  const [kept, left] = [await pool.acquire(), await pool.acquire()];
+  await kept.detach({ ttlMs: 600_000 });
+  await left.detach({ ttlMs: 3_000 });
+  await pool.close();
+
+  const [plain, garbled] = (await listPods(where.namespace, 'status=ready')).map(
+    ({ metadata }) => metadata.name,
+  );
+  const relabel = (name: string, annotations = {}) =>
+    api('PATCH', `${podsPath(where.namespace)}/${name}`, {
+      metadata: { labels: { status: 'busy' }, annotations },
+    });
+  await relabel(plain);
+  await relabel(garbled, { 'kube-idle-pool/claim': '{' });
+
+  const namesIn = async (rule: string) => (await finding(rule, 'worker', where)).message.split(': ')[1];
+  expect(await namesIn('abandoned-claims')).toBe(`${left.name}.`);
+  expect(await namesIn('busy-without-claim')).toBe(`${plain}.`);
+  expect(await namesIn('unreadable-claims')).toBe(`${garbled}.`);
+});
