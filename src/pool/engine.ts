@@ -59,13 +59,14 @@ export class Engine {
     });
   }
 
-  async acquire(order: Order, isEager: boolean): Promise<Holding | undefined> {
+  async acquire(order: Order, isEager: boolean, onEmpty?: () => void): Promise<Holding | undefined> {
     const startedAt = performance.now();
     const endings = Array.from(this.observers, (begin) => begin());
     const outcome: { holding?: Holding; error?: unknown; missed: boolean } = { missed: false };
     const onMiss = (): void => {
       if (!outcome.missed) this.meter.misses++;
       outcome.missed = true;
+      onEmpty?.();
     };
     this.meter.requests++;
     try {

@@ -55,6 +55,10 @@ export class Holding {
     );
   }
 
+  get context(): Context {
+    return this.#context;
+  }
+
   /** Still held, and as a caller should find it. */
   get isFit(): boolean {
     return !this.ending && isWarm(this.pod);

@@ -50,7 +50,7 @@ export class PodIndex {
   readonly #reserved = new Set<string>();
   /** Pods that a reply said are gone, while the watch still has older news of them. */
   readonly #gone = new Set<string>();
-  readonly #listeners: ((change: Change) => void)[] = [];
+  readonly #listeners = new Set<(change: Change) => void>();
   readonly #nextChange = new Map<string, Set<() => void>>();
 
   constructor(scope: Scope) {
@@ -83,9 +83,10 @@ export class PodIndex {
     return this.get(metadata.uid)?.pod.metadata.resourceVersion !== metadata.resourceVersion;
   }
 
-  /** Listeners run in the order in which they were added. */
-  onChange(listener: (change: Change) => void): void {
-    this.#listeners.push(listener);
+  /** Listeners run in the order in which they were added. Returns the way to unsubscribe. */
+  onChange(listener: (change: Change) => void): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
   }
 
   /** Calls back once, at the pod's next change, and returns the way to cancel. */

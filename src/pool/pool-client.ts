@@ -100,7 +100,7 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
     const { retries = 0 } = options;
     expectNumber('retries', retries, { integer: true });
     const acquire = (): Promise<Holding> => this.#engine.acquire(order, false) as Promise<Holding>;
-    return use(context, acquire, work, { retries, signal: order.signal });
+    return use(acquire, work, { retries, signal: order.signal });
   }
 
   /** The same as {@link Lease.discard}. */

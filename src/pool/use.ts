@@ -30,13 +30,13 @@ async function wasLost(context: Context, holding: Holding, error: unknown): Prom
 }
 
 export async function use<T>(
-  context: Context,
   acquire: () => Promise<Holding>,
   work: (lease: Lease) => T | Promise<T>,
   { retries, signal }: { retries: number; signal: AbortSignal | undefined },
 ): Promise<T> {
   for (let retriesLeft = retries; ; retriesLeft--) {
     const holding = await acquire();
+    const { context } = holding;
     holding.resumable = false;
     const unsubscribe = onAbort(signal, () => holding.lose('aborted', signal?.reason));
     try {
