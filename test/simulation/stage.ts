@@ -1,0 +1,73 @@
+// What every part of one run shares.
+import { InMemoryPodOps } from '../../src/testing/index.js';
+import type { Machine } from './machine.js';
+import { Random } from './random.js';
+import { Scheduler, type Process } from './scheduler.js';
+
+export const NAMESPACE = 'workers';
+export const LABELS = { app: 'worker' };
+export const KEYS = ['order-1', 'order-2'];
+export const OWNERS = ['owner-1', 'owner-2'];
+/** Jobs and faults begin within this time. */
+export const CHAOS_MS = 20_000;
+export const LEASE_TTLS_MS = [6000, 9000];
+export const LONGEST_TTL_MS = 15_000;
+
+/** The five guarantees, then two more things that a client owes its callers. */
+export type Rule = 'exclusive' | 'warm' | 'no leak' | 'told' | 'contained' | 'not reaped' | 'well-behaved';
+
+export interface Violation {
+  readonly rule: Rule;
+  readonly atMs: number;
+  readonly message: string;
+}
+
+/** Someone who sends requests: one life of one client. */
+export interface Actor {
+  readonly process: Process;
+  readonly machine: Machine;
+  /** It calls `reap()`, which cannot know of an outage. */
+  readonly isCronJob: boolean;
+}
+
+export class Stage {
+  readonly scheduler = new Scheduler();
+  readonly fake = new InMemoryPodOps();
+  readonly random: Random;
+  /** How often each thing has happened, to show that a run did not pass by doing nothing. */
+  readonly counts: Record<string, number> = {};
+  /** The end of the last outage of the API server. */
+  outageUntil = -Infinity;
+  violation?: Violation;
+
+  constructor(
+    seed: number,
+    readonly trace?: (line: string) => void,
+  ) {
+    this.random = new Random(seed);
+  }
+
+  get now() {
+    return this.scheduler.now;
+  }
+
+  log(text: string) {
+    this.trace?.(`${String(this.now).padStart(6)} ${this.scheduler.current.name.padEnd(6)} ${text}`);
+  }
+
+  count(what: string, detail = '') {
+    this.counts[what] = (this.counts[what] ?? 0) + 1;
+    this.log(`${what} ${detail}`);
+  }
+
+  /** The first one ends the run. */
+  violate(rule: Rule, message: string) {
+    this.log(`VIOLATION ${rule}: ${message}`);
+    this.violation ??= { rule, atMs: this.now, message };
+  }
+
+  /** Acts as the cluster, after a delay. */
+  later(delayMs: number, action: () => void) {
+    this.scheduler.after(delayMs, this.scheduler.world, action);
+  }
+}
