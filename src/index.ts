@@ -30,6 +30,19 @@ export type {
 export type { StateLabel } from './model/scope.js';
 export { checkPool } from './operate/check-pool.js';
 export type { CheckPoolOptions } from './operate/check-pool.js';
+export type { PoolAutoscalerOptions } from './operate/autoscaler-options.js';
+export { demandPolicy, saturationPolicy } from './operate/policies.js';
+export type {
+  DemandPolicyOptions,
+  SaturationPolicyOptions,
+  ScalingObservation,
+  ScalingPolicy,
+} from './operate/policies.js';
+export { PoolAutoscaler } from './operate/pool-autoscaler.js';
+export type { PoolAutoscalerEvents } from './operate/pool-autoscaler.js';
+export { PoolRouter } from './operate/pool-router.js';
+export type { PoolRouterOptions } from './operate/pool-router.js';
+export type { ScaleEvent } from './operate/scaler.js';
 export type { PoolEvents } from './pool/events.js';
 export type { MeasuredLoad, WaitTimes } from './pool/meter.js';
 export type { PoolOptions } from './pool/options.js';
@@ -38,3 +51,4 @@ export type { ReapOptions, UseOptions } from './pool/pool-client.js';
 export type { PoolCounts, PoolSnapshot } from './pool/snapshots.js';
 export type { PoolStats } from './pool/stats.js';
 export type { AcquireOptions, Owner, WaitOptions } from './pool/terms.js';
+export type { WhenEmpty } from './sizing/erlang.js';

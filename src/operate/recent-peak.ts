@@ -1,0 +1,20 @@
+/** The largest value of the last `windowMs`. */
+export class RecentPeak {
+  readonly #windowMs: number;
+  /** Oldest and largest first: a value that a later one matches can never be the peak again. */
+  readonly #values: { at: number; value: number }[] = [];
+
+  constructor(windowMs: number) {
+    this.#windowMs = windowMs;
+  }
+
+  /** Returns the peak, this value included. */
+  add(value: number): number {
+    const values = this.#values;
+    const now = performance.now();
+    while (values[0] && now - values[0].at >= this.#windowMs) values.shift();
+    while ((values.at(-1)?.value ?? Infinity) <= value) values.pop();
+    values.push({ at: now, value });
+    return values[0]!.value;
+  }
+}

@@ -1,0 +1,75 @@
+// A span and a measurement for each call for a pod. Telemetry that throws costs the caller nothing.
+import { SpanStatusCode, type Attributes, type Meter, type Tracer } from '@opentelemetry/api';
+import { PoolError, PoolExhaustedError } from '../model/errors.js';
+import type { AcquireObserver, Engine } from '../pool/engine.js';
+
+type Ending = ReturnType<AcquireObserver>;
+
+/** From a standby pod, through one patch, to a pod's whole boot. */
+const WAIT_BUCKETS_SECONDS = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
+
+function describe({ holding, error }: Parameters<Ending>[0]): Attributes {
+  if (holding) return { outcome: 'acquired' };
+  if (error === undefined) return { outcome: 'empty' };
+  if (error instanceof PoolExhaustedError) return { outcome: 'pool_exhausted', reason: error.reason };
+  return { outcome: error instanceof PoolError ? error.code.toLowerCase() : 'aborted' };
+}
+
+export function observeCalls(
+  engine: Engine,
+  meter: Meter,
+  tracer: Tracer,
+  attributes: Attributes,
+): () => void {
+  const requests = meter.createCounter('kube_idle_pool.requests', {
+    description: 'Calls for a pod that have ended, by outcome.',
+  });
+  const misses = meter.createCounter('kube_idle_pool.misses', {
+    description: 'Calls that found the pool empty, whether or not a pod came in time.',
+  });
+  const waits = meter.createHistogram('kube_idle_pool.wait.duration', {
+    description: 'How long the callers that got a pod waited for it.',
+    unit: 's',
+    advice: { explicitBucketBoundaries: WAIT_BUCKETS_SECONDS },
+  });
+  // A series that first appears at 1 shows no increase.
+  misses.add(0, attributes);
+
+  function begin(): Ending {
+    const span = tracer.startSpan('kube_idle_pool.acquire', { attributes });
+    return (result) => {
+      const { holding, error, missed } = result;
+      const outcome = describe(result);
+      requests.add(1, { ...attributes, ...outcome });
+      if (missed) misses.add(1, attributes);
+      if (holding) waits.record(holding.lease.waitedMs / 1000, attributes);
+
+      span.setAttributes({
+        'kube_idle_pool.outcome': outcome.outcome,
+        'kube_idle_pool.missed': missed,
+        'k8s.pod.name': holding?.lease.name,
+      });
+      if (error instanceof PoolError) {
+        span.setAttribute('error.type', error.code);
+        span.setStatus({ code: SpanStatusCode.ERROR, message: error.message });
+      }
+      span.end();
+    };
+  }
+
+  function safely<T>(task: () => T): T | undefined {
+    try {
+      return task();
+    } catch (error) {
+      engine.context.warn(error);
+      return undefined;
+    }
+  }
+
+  const observer: AcquireObserver = () => {
+    const end = safely(begin);
+    return (result) => safely(() => end?.(result));
+  };
+  engine.observers.add(observer);
+  return () => void engine.observers.delete(observer);
+}
