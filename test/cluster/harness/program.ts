@@ -1,0 +1,54 @@
+// A TypeScript program in a process of its own, which ends with the test at the latest.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+
+const root = fileURLToPath(new URL('../../..', import.meta.url));
+
+export interface ProgramOptions {
+  args?: string[];
+  env?: Record<string, string>;
+}
+
+/** `path` is from the repository's root. */
+export function startProgram(path: string, { args = [], env }: ProgramOptions = {}) {
+  // Not the tsx command, which would stand between a signal and the program.
+  const child = spawn(process.execPath, ['--import', 'tsx', path, ...args], {
+    cwd: root,
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+  });
+  const output = { stdout: '', stderr: '' };
+  child.stdout!.setEncoding('utf8').on('data', (text) => (output.stdout += text));
+  child.stderr!.setEncoding('utf8').on('data', (text) => (output.stderr += text));
+  // The 'close' event never comes once the parent has disconnected.
+  const streamsEnded = Promise.all([once(child.stdout!, 'close'), once(child.stderr!, 'close')]);
+  const exited = once(child, 'exit').then(async ([code, signal]) => {
+    await streamsEnded;
+    return { code, signal, ...output };
+  });
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await exited;
+  });
+
+  /** The first match in the program's output, whenever that comes. */
+  function printed(pattern: RegExp) {
+    return new Promise<RegExpExecArray>((resolve, reject) => {
+      const look = () => {
+        const match = pattern.exec(output.stdout);
+        if (!match) return;
+        child.stdout!.off('data', look);
+        resolve(match);
+      };
+      child.stdout!.on('data', look);
+      look();
+      void exited.then(() =>
+        reject(new Error(`${path} ended before printing ${pattern}.\n${output.stderr}`)),
+      );
+    });
+  }
+
+  return { child, output, exited, printed };
+}

@@ -1,0 +1,43 @@
+// Accounts that have exactly a given set of rules.
+import { readFileSync } from 'node:fs';
+import { parse } from 'yaml';
+import { serviceAccountKubeconfig } from './accounts.js';
+import { api, create, until } from './api.js';
+
+export interface Rule {
+  apiGroups: string[];
+  resources: string[];
+  verbs: string[];
+}
+
+export const podRule = (verbs = ['get', 'list', 'watch', 'patch', 'delete']): Rule => ({
+  apiGroups: [''],
+  resources: ['pods'],
+  verbs,
+});
+
+/** The `rules:` block in a program's opening comment, so that what is tested is what a reader would copy. */
+export function documentedRules(path: string): Rule[] {
+  const block = /^\/\/ +rules:\n(\/\/ +- .*\n)+/m.exec(readFileSync(path, 'utf8'));
+  if (!block) throw new Error(`${path} documents no rules.`);
+  return parse(block[0].replace(/^\/\//gm, '')).rules;
+}
+
+/** Returns the path of the account's kubeconfig, once the API server honours the rules. */
+export async function kubeconfigWithRules(namespace: string, name: string, rules: Rule[]) {
+  const apiVersion = 'rbac.authorization.k8s.io/v1';
+  const metadata = { name, namespace };
+  await create({ apiVersion, kind: 'Role', metadata, rules });
+  const subjects = [{ kind: 'ServiceAccount', ...metadata }];
+  await create({ apiVersion, kind: 'RoleBinding', metadata, roleRef: { kind: 'Role', name }, subjects });
+  const path = await serviceAccountKubeconfig(namespace, name);
+
+  const { apiGroups, resources, verbs } = rules[0]!;
+  const spec = {
+    user: `system:serviceaccount:${namespace}:${name}`,
+    resourceAttributes: { namespace, group: apiGroups[0], resource: resources[0], verb: verbs[0] },
+  };
+  const review = () => api('POST', '/apis/authorization.k8s.io/v1/subjectaccessreviews', { spec });
+  await until('the Role to take effect', async () => (await review()).status.allowed);
+  return path;
+}
