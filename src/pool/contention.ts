@@ -1,48 +1,40 @@
 // When several clients wait on an empty pool, each new pod would draw a patch from all of them, and the nearest would
 // always win. So a client that knows of rivals leaves each new pod alone for a random time. The first to wake claims
 // it, and the others see that on their watch and send nothing.
-import { after, afterIdle } from '../model/time.js';
+import { after } from '../model/time.js';
 import type { Context } from './context.js';
 import type { Holdings } from './holdings.js';
+import type { Change } from './pod-index.js';
 
 const MAX_DEFERENCE_MS = 450;
-const RIVALS_REMEMBERED_MS = 10_000;
+/** For how many new pods a rival is remembered. */
+const MEMORY = 32;
+/** A client that wins every pod never sees its rivals, so after this many in a row it gives them a chance. */
+const LONGEST_RUN = 10;
+
+interface Demand {
+  /** Whether a caller is waiting for a refill. */
+  isStarved: () => boolean;
+  wake: () => void;
+}
 
 export class Contention {
   /** When another client last claimed a pod. */
   lastTakenAt = -Infinity;
 
+  readonly #context: Context;
+  readonly #holdings: Holdings;
+  readonly #demand: Demand;
   /** The way to end the deference, for each pod that is being left alone. */
   readonly #deferred = new Map<string, () => void>();
-  /** Present while rivals are remembered. */
-  #cancelForgetting?: () => void;
+  #podsSinceRival = Infinity;
+  #run = 0;
 
-  constructor(
-    { index }: Context,
-    holdings: Holdings,
-    demand: { isStarved: () => boolean; wake: () => void },
-  ) {
-    const defer = (uid: string): void => {
-      const unreserve = index.reserve(uid);
-      const cancel = after(Math.random() * MAX_DEFERENCE_MS, end);
-      const deferred = this.#deferred.set(uid, end);
-      function end(): void {
-        cancel();
-        unreserve();
-        deferred.delete(uid);
-        demand.wake();
-      }
-    };
-
-    index.onChange(({ uid, before, after: now }) => {
-      if (now?.state !== 'ready') this.#deferred.get(uid)?.();
-      else if (before?.state !== 'ready' && this.#cancelForgetting && !index.isReserved(uid)) {
-        if (demand.isStarved()) defer(uid);
-      }
-      if (now?.state !== 'busy' || before?.state === 'busy' || index.version === undefined) return;
-      // This client's own claims are registered just after the listeners have run.
-      void Promise.resolve().then(() => holdings.get(uid) ?? this.#noticeRival(demand.isStarved()));
-    });
+  constructor(context: Context, holdings: Holdings, demand: Demand) {
+    this.#context = context;
+    this.#holdings = holdings;
+    this.#demand = demand;
+    context.index.onChange((change) => this.#observe(change));
   }
 
   get deferredCount(): number {
@@ -51,13 +43,38 @@ export class Contention {
 
   close(): void {
     this.#deferred.forEach((end) => end());
-    this.#cancelForgetting?.();
   }
 
-  #noticeRival(isStarved: boolean): void {
+  #observe({ uid, before, after }: Change): void {
+    if (before?.state === after?.state || this.#context.index.version === undefined) return;
+    this.#deferred.get(uid)?.();
+    if (after?.state === 'ready') this.#onNewPod(uid);
+    // A claim of this client's own is registered just after the listeners have run.
+    if (after?.state === 'busy') void Promise.resolve().then(() => this.#onClaim(uid));
+  }
+
+  #onClaim(uid: string): void {
+    if (this.#holdings.get(uid)) return;
     this.lastTakenAt = performance.now();
-    if (!isStarved) return;
-    this.#cancelForgetting?.();
-    this.#cancelForgetting = afterIdle(RIVALS_REMEMBERED_MS, () => (this.#cancelForgetting = undefined));
+    if (this.#demand.isStarved()) this.#podsSinceRival = 0;
+  }
+
+  #onNewPod(uid: string): void {
+    const { index } = this.#context;
+    this.#podsSinceRival++;
+    this.#run = this.#demand.isStarved() ? this.#run + 1 : 0;
+    if (this.#run === 0 || index.isReserved(uid)) return;
+    if (this.#podsSinceRival > MEMORY && this.#run <= LONGEST_RUN) return;
+
+    this.#run = 0;
+    const unreserve = index.reserve(uid);
+    const end = (): void => {
+      cancel();
+      unreserve();
+      this.#deferred.delete(uid);
+      this.#demand.wake();
+    };
+    const cancel = after(Math.random() * MAX_DEFERENCE_MS, end);
+    this.#deferred.set(uid, end);
   }
 }

@@ -55,7 +55,7 @@ export class Announcer {
       return this.#emitter.emit(name, ...(args as never));
     } catch (cause) {
       if (name !== 'warning')
-        this.warn(new Error(`A '${name}' listener threw: ${messageOf(cause)}`, { cause }));
+        this.warn(new Error(`A listener for '${name}' threw: ${messageOf(cause)}`, { cause }));
       return true;
     }
   }
