@@ -1,20 +1,9 @@
-// Reads a live pool and explains it. Only lists and access reviews are sent, so nothing in the cluster changes.
-import { describeAccess, grantAdvice, type Access } from '../kube/api-call.js';
-import { ApiServer } from '../kube/api-server.js';
-import { isAllowed, listDeployments, type Deployment } from '../kube/inspection.js';
 import type { KubePodOpsOptions } from '../kube/kube-pod-ops.js';
-import { listPods } from '../kube/listing.js';
-import { PodOpsError } from '../model/errors.js';
 import { expectOptions, expectSignal } from '../model/expect.js';
 import type { Finding } from '../model/finding.js';
-import type { PodList } from '../model/pod-ops.js';
-import { resolveScope, type Scope } from '../model/scope.js';
+import { resolveScope } from '../model/scope.js';
 import type { PoolOptions } from '../pool/options.js';
-import { sight } from '../pool/sighting.js';
-import { lintProbes, type LintOptions } from '../probes/lint.js';
-import { checkClaims } from './check-claims.js';
-import { checkDeployments, feedsPool, pathOf } from './check-deployments.js';
-import { checkReadiness } from './check-readiness.js';
+import type { LintOptions } from '../probes/lint.js';
 
 /** Which pool {@link checkPool} reads, and on which cluster. */
 export interface CheckPoolOptions
@@ -25,17 +14,12 @@ export interface CheckPoolOptions
   signal?: AbortSignal;
 }
 
-const POD_VERBS = ['get', 'list', 'watch', 'patch', 'delete'] as const;
-const SEVERITIES = ['error', 'warning', 'info'];
-/** Kubernetes' own default, for when no Deployment is in view. */
-const PROGRESS_DEADLINE_SECONDS = 600;
-
 /**
  * What is wrong with a live pool and how to fix it, errors first. It changes nothing. What it cannot read is a finding
  * too: it rejects only on a bad option, an unusable kubeconfig or an abort.
  */
 export async function checkPool(options: CheckPoolOptions): Promise<Finding[]> {
-  const { probes, signal } = expectOptions('options', options, [
+  const { signal } = expectOptions('options', options, [
     'namespace',
     'selector',
     'state',
@@ -47,89 +31,7 @@ export async function checkPool(options: CheckPoolOptions): Promise<Finding[]> {
   ]);
   const scope = resolveScope(options);
   expectSignal('signal', signal);
-  // Throws on bad options now, not only if there turns out to be something to lint.
-  lintProbes({}, probes);
-
-  const api = new ApiServer(options);
-  const unread: Finding[] = [];
-  const attempt = <T>(path: string, reading: Promise<T>): Promise<T | undefined> =>
-    reading.catch((error: unknown) => {
-      signal?.throwIfAborted();
-      if (!(error instanceof PodOpsError)) throw error;
-      unread.push(unreadable(path, error));
-      return undefined;
-    });
-  try {
-    const [denied = [], list, deployments] = await Promise.all([
-      attempt('permissions', checkPermissions(api, scope, signal)),
-      attempt('pods', listPods(api, scope.query, signal)),
-      attempt('deployments', listDeployments(api, scope.namespace, signal)),
-    ]);
-    // Pods first, whichever failed first.
-    unread.sort((a, b) => b.path.localeCompare(a.path));
-    // A server that is away fails every read in the same way, and saying so once is enough.
-    const failure = unread.find(({ rule }) => rule === 'api-failure');
-    return [
-      ...unread.filter((each) => each === failure || each.rule !== 'api-failure'),
-      ...denied,
-      ...judge(scope, list, deployments, probes),
-    ].sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
-  } finally {
-    api.close();
-  }
-}
-
-function unreadable(path: string, { status, message }: PodOpsError): Finding {
-  if (status === 403) {
-    // Only a note: a pool works without the rights that the check needs, and those that it does need are errors.
-    const fix = `Grant that, or use another identity, to have the ${path} checked.`;
-    return { rule: 'not-checked', severity: 'info', path, message, fix };
-  }
-  const fix = 'Check that kubectl works from here with the same kubeconfig and context.';
-  return { rule: 'api-failure', severity: 'error', path, message, fix };
-}
-
-async function checkPermissions(
-  api: ApiServer,
-  { namespace }: Scope,
-  signal?: AbortSignal,
-): Promise<Finding[]> {
-  const needed = POD_VERBS.map((verb): Access => ({ verb, resource: 'pods', namespace }));
-  const allowed = await Promise.all(needed.map((access) => isAllowed(api, access, signal)));
-  return needed
-    .filter((_, index) => !allowed[index])
-    .map((access) => ({
-      rule: 'missing-permission',
-      severity: 'error',
-      path: `permissions/${access.verb}`,
-      message: `This identity may not ${describeAccess(access)}.`,
-      fix: `${grantAdvice(access)} poolRbac() makes the whole Role.`,
-    }));
-}
-
-function* judge(
-  scope: Scope,
-  list: PodList | undefined,
-  deployments: readonly Deployment[] | undefined,
-  probes: LintOptions | undefined,
-): Iterable<Finding> {
-  const { pods = [], serverTimeMs } = list ?? {};
-  if (deployments) yield* checkDeployments(scope, deployments, pods);
-
-  const feeding = deployments?.filter((deployment) => feedsPool(scope, deployment)) ?? [];
-  const sightings = pods.map((pod) => sight(pod, scope));
-  const idle = sightings
-    .filter(({ state }) => state === 'ready' || state === 'starting')
-    .map(({ pod }) => pod);
-  const deadlineSeconds = feeding[0]?.spec.progressDeadlineSeconds ?? PROGRESS_DEADLINE_SECONDS;
-  yield* checkReadiness(idle, (serverTimeMs ?? Date.now()) - deadlineSeconds * 1000);
-  yield* checkClaims(scope, sightings, serverTimeMs);
-
-  const manifests: [string, unknown][] = feeding.map((deployment) => [pathOf(deployment), deployment]);
-  // A pod has the same probes as the template that it came from.
-  const sample = idle[0] ?? pods[0];
-  if (feeding.length === 0 && sample) manifests.push([`pods/${sample.metadata.name}`, sample]);
-  for (const [place, manifest] of manifests) {
-    yield* lintProbes(manifest, probes).map((finding) => ({ ...finding, path: `${place}:${finding.path}` }));
-  }
+  // Most programs never check, and should not pay at start-up for loading the rules.
+  const { survey } = await import('./check-survey.js');
+  return survey(scope, options);
 }
