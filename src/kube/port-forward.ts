@@ -156,16 +156,26 @@ async function dial(
   const config = {
     getCurrentCluster: () => ({ server: route.server }),
     applyToHTTPSOptions: (options: object) =>
-      Object.assign(options, route.streamOptions, { headers, finishRequest }),
+      Object.assign(options, {
+        agent: route.streamAgent,
+        // The kubelet answers 406 to a request for JSON.
+        headers: { ...headers, accept: '*/*' },
+        finishRequest,
+      }),
   };
   // Its input stays empty: it would send without back-pressure.
   const forwarder = new PortForward(config as unknown as KubeConfig);
-  return (await forwarder.portForward(
-    namespace,
-    name,
-    [port],
-    fromPod,
-    trouble,
-    new PassThrough(),
-  )) as WebSocket;
+  try {
+    return (await forwarder.portForward(
+      namespace,
+      name,
+      [port],
+      fromPod,
+      trouble,
+      new PassThrough(),
+    )) as WebSocket;
+  } catch (failure) {
+    // It rejects with the WebSocket's error event.
+    throw (failure as { error?: Error }).error ?? failure;
+  }
 }

@@ -17,8 +17,6 @@ const IDLE_MS = 55_000;
 export class Route {
   /** The server's URL with its path prefix, and with neither a login nor a closing slash. */
   readonly server: string;
-  /** What a request that is not made here needs, to go the same way as a stream. */
-  readonly streamOptions: https.RequestOptions;
   readonly #identity: unknown;
   readonly #prefix: string;
   readonly #address: https.RequestOptions;
@@ -36,11 +34,12 @@ export class Route {
     this.#identity = identityOf(cluster, tls);
     this.#prefix = url.pathname.replace(/\/+$/, '');
     this.server = url.origin + this.#prefix;
-    this.#address = { protocol, hostname, port, defaultPort: secure ? 443 : 80, ...tlsOptions };
+    this.#address = { protocol, hostname, port, defaultPort: secure ? 443 : 80 };
     this.#request = secure ? https.request : http.request;
 
     const createAgent = (limits: https.AgentOptions): http.Agent => {
-      const options = { keepAlive: true, keepAliveMsecs: 30_000, ...limits };
+      // TLS settings go on the agent: newer Nodes never reuse the socket of a request with its own identity check.
+      const options = { keepAlive: true, keepAliveMsecs: 30_000, ...tlsOptions, ...limits };
       if (proxy?.protocol.startsWith('socks') && stockAgent)
         return socksAgentLike(stockAgent, proxy, options);
       const agent = secure ? new https.Agent(options) : new http.Agent(options);
@@ -50,7 +49,11 @@ export class Route {
       call: createAgent({ maxSockets: MAX_REQUESTS, timeout: IDLE_MS }),
       stream: createAgent({ maxFreeSockets: 4, timeout: IDLE_MS }),
     };
-    this.streamOptions = { ...tlsOptions, agent: this.#agents.stream };
+  }
+
+  /** For a long-lived request that is not made here. */
+  get streamAgent(): http.Agent {
+    return this.#agents.stream;
   }
 
   serves(cluster: Cluster, tls: TlsSettings): boolean {

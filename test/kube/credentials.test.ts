@@ -81,14 +81,28 @@ describe('credentials in files', () => {
     await ops.patch(ref, change);
     rmSync(file);
     await ops.patch(ref, change);
-    // The early refresh fails here, and costs no request.
-    vi.advanceTimersByTime(55_000);
+    vi.advanceTimersByTime(45_000);
     await ops.patch(ref, change);
     folder.write('token', 'second\n');
-    vi.advanceTimersByTime(5_000);
+    vi.advanceTimersByTime(15_000);
     await ops.patch(ref, change);
     expect(tokensOf(api)).toEqual(['first', 'first', 'first', 'second']);
     expect(api.counts.connections).toBe(1);
+  });
+
+  it('goes on with the old credential when an early refresh fails', async () => {
+    fakeClock('Date');
+    const api = await startApi();
+    const kubeConfig = new KubeConfig();
+    kubeConfig.loadFromString(kubeconfig(api.cluster));
+    const ops = createOps({ kubeConfig });
+    await ops.get(ref);
+    const apply = vi.spyOn(kubeConfig, 'applyToHTTPSOptions').mockRejectedValue(new Error('disk trouble'));
+    vi.advanceTimersByTime(55_000);
+    expect([await ops.get(ref), await ops.get(ref)]).toEqual([pod(), pod()]);
+    expect(apply).toHaveBeenCalledOnce();
+    vi.advanceTimersByTime(5_000);
+    await expect(ops.get(ref)).rejects.toThrow(/disk trouble/);
   });
 
   it('moves to a new connection when a client certificate is renewed', async () => {

@@ -1,0 +1,48 @@
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { KubePodOps, PoolClient } from '../../src/index.js';
+import { poolRbac } from '../../src/manifests/index.js';
+import { serviceAccountKubeconfig } from './harness/accounts.js';
+import { create, loadKubeConfig, until } from './harness/api.js';
+import { startPool } from './harness/pools.js';
+
+let workers: Awaited<ReturnType<typeof startPool>>;
+
+beforeAll(async () => void (workers = await startPool({ replicas: 1 })));
+afterAll(() => workers[Symbol.asyncDispose]());
+
+/** A lease held by an account with only the rights that `poolRbac` gives. */
+async function hold(name: string, portForward: boolean) {
+  const { namespace, selector } = workers;
+  for (const manifest of poolRbac({ name, namespace, portForward })) await create(manifest);
+  const podOps = new KubePodOps({
+    kubeConfig: loadKubeConfig(await serviceAccountKubeconfig(namespace, name)),
+  });
+  await until('the Role', () => podOps.list({ namespace, labelSelector: '' }).catch(() => false));
+  const pool = new PoolClient({ namespace, selector, podOps, acquireTimeoutMs: 120_000 });
+  onTestFinished(() => pool.close({ timeoutMs: 2_000 }).finally(() => podOps.close()));
+  return { podOps, lease: await pool.acquire() };
+}
+
+it('reaches the held container, and stops listening when the lease ends', async () => {
+  const { podOps, lease } = await hold('developer', true);
+  const tunnel = await podOps.portForward(lease);
+  const get = async (url: string) => (await (await fetch(url)).text()).trim();
+  const answers = await Promise.all(Array.from({ length: 5 }, () => get(tunnel.url())));
+  expect(answers).toEqual(Array(5).fill(lease.name));
+
+  await using unserved = await podOps.portForward(lease, 9999);
+  await expect(get(unserved.url())).rejects.toThrow('fetch failed');
+  expect(await get(tunnel.url())).toBe(lease.name);
+
+  await lease.discard();
+  await expect(get(tunnel.url())).rejects.toMatchObject({ cause: { code: 'ECONNREFUSED' } });
+});
+
+it('names the rule that is missing', async () => {
+  const { podOps, lease } = await hold('service', false);
+  await expect(podOps.portForward(lease)).rejects.toMatchObject({
+    status: 403,
+    message: expect.stringContaining('resources: ["pods/portforward"], verbs: ["get", "create"]'),
+  });
+  await lease.discard();
+});
