@@ -10,9 +10,9 @@ const OVERDUE_FACTOR = 3;
 const OVERDUE_GRACE_MS = 5000;
 
 interface Boot {
-  readonly since: number;
+  /** When the pod was created, or its last hold-up ended. Absent during one. */
+  since: number | undefined;
   readonly limitMs: number;
-  wasHeldUp: boolean;
 }
 
 export class BootTimes {
@@ -22,27 +22,21 @@ export class BootTimes {
   readonly #samples: number[] = [];
   readonly #boots = new Map<string, Boot>();
 
-  /** `knownMs` stands until the first boot has been seen through. */
-  constructor(knownMs: number | undefined) {
-    this.meanMs = knownMs;
-  }
-
   /** `isLive` is false for news from a list, which happened at some unknown time. */
   observe({ uid, before, after }: Change, isLive: boolean): void {
     const now = performance.now();
     if (!before && after?.state === 'starting' && isLive) {
       const limitMs = (this.meanMs ?? Infinity) * OVERDUE_FACTOR + OVERDUE_GRACE_MS;
-      this.#boots.set(uid, { since: now, limitMs, wasHeldUp: false });
+      this.#boots.set(uid, { since: now, limitMs });
     }
     const boot = this.#boots.get(uid);
     if (!boot) return;
     if (after && !isWarm(after.pod)) {
-      boot.wasHeldUp ||= holdupOf(after.pod).reason !== 'starting';
+      boot.since = holdupOf(after.pod).reason === 'starting' ? (boot.since ?? now) : undefined;
       return;
     }
     this.#boots.delete(uid);
-    // Where every pod waits for a node, that wait is all there is to go by.
-    if (!after || !isLive || (boot.wasHeldUp && this.meanMs !== undefined)) return;
+    if (!after || !isLive || boot.since === undefined) return;
     if (this.#samples.push(Math.min(now - boot.since, boot.limitMs)) > SAMPLES) this.#samples.shift();
     this.meanMs = this.#samples.reduce((sum, each) => sum + each) / this.#samples.length;
   }
@@ -51,6 +45,6 @@ export class BootTimes {
   isStalled(pod: Pod): boolean {
     if (holdupOf(pod).reason !== 'starting') return true;
     const boot = this.#boots.get(pod.metadata.uid);
-    return boot !== undefined && performance.now() - boot.since > boot.limitMs;
+    return boot?.since !== undefined && performance.now() - boot.since > boot.limitMs;
   }
 }

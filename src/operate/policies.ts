@@ -18,7 +18,7 @@ export interface ScalingObservation {
   readonly waiting: number;
   /** R: the claims of all clients, and this client's callers that are waiting or went away with no pod. */
   readonly requestsPerSecond: number;
-  /** T: from a pod's creation until it is Ready. `undefined` until one has been seen through. */
+  /** T: from a pod's creation until it is Ready, without time spent stalled. `undefined` until one has been seen through. */
   readonly replenishSeconds: number | undefined;
   /** Whether the last increase, by anyone, has yet to show. A policy that steps from `replicas` waits for that. */
   readonly growing: boolean;

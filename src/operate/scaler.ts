@@ -76,7 +76,7 @@ export class Scaler {
     if (stale.length > 0) await this.#request((signal) => unmark(context, stale, signal));
 
     const observation = this.#survey.observe(replicas, members);
-    this.#expectOwnPods(observation, members);
+    this.#expectOwnPods(members);
     const wish = this.#ask(observation);
     const floor = this.#bounded(this.#wishes.add(wish));
     debug('%s wants %d, and no fewer than %d: %o', ref.name, wish, floor, observation);
@@ -85,10 +85,10 @@ export class Scaler {
   }
 
   /** A wrong name would otherwise scale someone else's Deployment. */
-  #expectOwnPods({ replicas }: ScalingObservation, members: readonly Pod[]): void {
+  #expectOwnPods(members: readonly Pod[]): void {
     const { context, ref } = this.#scaled;
     const [other] = context.index.inState('ready');
-    if (members.length > 0 || replicas === 0 || !other) return;
+    if (members.length > 0 || !other) return;
     throw new PoolConfigError(
       `Deployment ${ref.namespace}/${ref.name} owns none of the pool's pods, such as ${other.pod.metadata.name}, ` +
         'so it is left alone. Check `deployment`.',

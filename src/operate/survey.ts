@@ -18,7 +18,7 @@ export class Survey {
   readonly close: () => void;
 
   readonly #engine: Engine;
-  readonly #boots: BootTimes;
+  readonly #boots = new BootTimes();
   readonly #rate: DemandRate;
   /** When each marked pod was first seen so. */
   readonly #markedAt = new Map<string, number>();
@@ -31,7 +31,6 @@ export class Survey {
   constructor(engine: Engine, onCall: () => void) {
     const { index, watch } = engine.context;
     this.#engine = engine;
-    this.#boots = new BootTimes(engine.meter.replenishMs.mean);
     this.#rate = new DemandRate(this.#requests() - engine.dispatcher.waiting);
 
     const observer: AcquireObserver = () => {

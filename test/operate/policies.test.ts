@@ -1,0 +1,52 @@
+import { expect, test } from 'vitest';
+import { demandPolicy, saturationPolicy, type ScalingObservation } from '../../src/index.js';
+
+const usual: ScalingObservation = {
+  replicas: 20,
+  ready: 20,
+  starting: 0,
+  stalled: 0,
+  busy: 0,
+  waiting: 0,
+  requestsPerSecond: 10,
+  replenishSeconds: 7,
+  growing: false,
+};
+
+test.each<[string, Partial<ScalingObservation>, number]>([
+  ['asks for what the queue model needs', {}, 92],
+  ['asks for the same however large the pool is', { replicas: 200 }, 92],
+  ['lets a small surplus stand', { replicas: 95 }, 95],
+  ['asks for none with no demand', { requestsPerSecond: 0 }, 0],
+  ['keeps one for a caller who has waited long', { requestsPerSecond: 0, waiting: 1 }, 1],
+  ['does not shrink before it knows T', { replicas: 600, replenishSeconds: undefined }, 600],
+])('demandPolicy %s', (_name, change, replicas) => {
+  expect(demandPolicy()({ ...usual, ...change })).toBe(replicas);
+});
+
+test('demandPolicy sizes for the miss rate and the kind of caller that it is given', () => {
+  expect(demandPolicy({ missProbability: 0.05, whenEmpty: 'fail' })(usual)).toBe(76);
+});
+
+test.each<[string, Partial<ScalingObservation>, number]>([
+  ['grows by a quarter when half is not ready', { ready: 10 }, 25],
+  ['grows by at least one', { replicas: 1, ready: 0 }, 2],
+  ['waits for its last step to show', { ready: 0, growing: true }, 20],
+  ['asks for the fewest that stay under the threshold', { ready: 16 }, 9],
+  ['asks for none with no demand', { ready: 0, requestsPerSecond: 0 }, 0],
+  ['leaves zero with a pod for each waiter', { replicas: 0, ready: 0, waiting: 3 }, 3],
+])('saturationPolicy %s', (_name, change, replicas) => {
+  expect(saturationPolicy()({ ...usual, ...change })).toBe(replicas);
+});
+
+test('saturationPolicy takes both of its figures as options', () => {
+  expect(saturationPolicy({ threshold: 0.2, growth: 1 })({ ...usual, ready: 16 })).toBe(40);
+});
+
+test('a bad option is refused when the policy is made', () => {
+  expect(() => demandPolicy({ missProbability: 5 })).toThrow('`missProbability`');
+  expect(() => demandPolicy({ whenEmpty: 'retry' as never })).toThrow('`whenEmpty`');
+  expect(() => demandPolicy({ target: 1 } as never)).toThrow('Unknown option `target`');
+  expect(() => saturationPolicy({ threshold: 50 })).toThrow('`threshold`');
+  expect(() => saturationPolicy({ growth: 25 })).toThrow('`growth`');
+});
