@@ -1,13 +1,13 @@
 // When a failed request is sent again, and how long after.
 import pRetry from 'p-retry';
-import { PodOpsError, PoolConfigError, statusOf } from '../model/errors.js';
+import { PodOpsError, PoolClosedError, PoolConfigError, statusOf } from '../model/errors.js';
 import { MAX_DELAY_MS } from '../model/expect.js';
 import { sleep } from '../model/time.js';
 
 /** The request itself is at fault, so sending it again would change nothing. */
 export function isRefusal(error: unknown): boolean {
   const status = statusOf(error);
-  if (status === undefined) return error instanceof PoolConfigError;
+  if (status === undefined) return error instanceof PoolConfigError || error instanceof PoolClosedError;
   return status >= 400 && status < 500 && ![408, 409, 410, 429].includes(status);
 }
 
