@@ -1,0 +1,41 @@
+import { ESLint } from 'eslint';
+import { readdirSync } from 'node:fs';
+import ts from 'typescript-eslint';
+import { expect, test } from 'vitest';
+import { checkout } from '../../scripts/entry-points.js';
+
+// The project's own configuration, less the rules that need the file to exist.
+const eslint = new ESLint({ cwd: checkout, overrideConfig: ts.configs.disableTypeChecked as object });
+
+async function rulesBrokenBy(file: string, code: string) {
+  const [result] = await eslint.lintText(code, { filePath: `src/${file}` });
+  return result!.messages.map(({ ruleId, message }) => ruleId ?? message);
+}
+
+test.each([
+  ['model/new.ts', '../pool/lease.js'],
+  ['model/new.ts', 'node:fs'],
+  ['pool/new.ts', '../kube/kube-pod-ops.js'],
+  ['pool/new.ts', '../operate/pool-router.js'],
+  ['pool/pool-client.ts', '@kubernetes/client-node'],
+  ['kube/new.ts', '../pool/lease.js'],
+  ['sizing/new.ts', '../probes/lint.js'],
+  ['testing/new.ts', '../index.js'],
+])('%s may not import %s', async (file, specifier) => {
+  expect(await rulesBrokenBy(file, `export * from '${specifier}';`)).toEqual(['no-restricted-imports']);
+});
+
+test.each([
+  ['pool/new.ts', '../model/pod.js'],
+  ['pool/pool-client.ts', '../kube/kube-pod-ops.js'],
+  ['kube/new.ts', '@kubernetes/client-node'],
+])('%s may import %s', async (file, specifier) => {
+  expect(await rulesBrokenBy(file, `export * from '${specifier}';`)).toEqual([]);
+});
+
+test('the rule covers every folder of src/', async () => {
+  for (const folder of readdirSync(`${checkout}/src`).filter((name) => !name.includes('.'))) {
+    const broken = await rulesBrokenBy(`${folder}/new.ts`, "export * from '../index.js';");
+    expect(broken, folder).toEqual(['no-restricted-imports']);
+  }
+});
