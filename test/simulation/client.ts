@@ -4,16 +4,7 @@ import type { Ledger } from './ledger.js';
 import type { Machine } from './machine.js';
 import { Network } from './network.js';
 import { Process } from './scheduler.js';
-import {
-  KEYS,
-  LABELS,
-  LEASE_TTLS_MS,
-  LONGEST_TTL_MS,
-  NAMESPACE,
-  OWNERS,
-  type Actor,
-  type Stage,
-} from './stage.js';
+import { KEYS, LABELS, LEASE_TTLS_MS, NAMESPACE, OWNERS, type Actor, type Stage } from './stage.js';
 
 /** Thrown by the callers themselves, so it may come back from the library. */
 const OWN_ERROR = new Error('The caller failed or gave up.');
@@ -102,7 +93,8 @@ export class Client implements Actor {
       if (ending !== 'detach') await lease[ending]();
       else {
         keys.push(lease.key);
-        await lease.detach(random.chance(0.5) ? { ttlMs: random.between(500, LONGEST_TTL_MS) } : {});
+        const ttlMs = random.between(500, random.chance(0.1) ? 200_000 : 15_000);
+        await lease.detach(random.chance(0.5) ? { ttlMs } : {});
       }
       // Ending a lease again must not touch the pod's next holder.
       if (random.chance(0.2)) await this.stage.scheduler.sleep(random.duration(3000)).then(lease.discard);

@@ -68,6 +68,7 @@ export class Network implements PodOps {
     };
 
     await this.#request(`watch from ${version}`, signal, async () => {
+      if (this.actor.process.crashed) return;
       relay().then(
         () => send('ended'),
         (error) => send({ error }),

@@ -33,6 +33,37 @@ const bugs = [
     right: 'vigil.windowMs * (STAGES[stage]! + jitter)',
     wrong: 'Math.max(100, Date.parse(vigil.claim.renewedAt) + vigil.claim.ttlMs! - Date.now())',
   },
+  // With these, the check of each guarantee has a bug to catch.
+  {
+    name: 'a reaper that counts through an outage',
+    file: 'src/pool/reaper.ts',
+    right: '[1 / 2, 1 / 4, 1 / 4]',
+    wrong: '[1]',
+  },
+  {
+    name: 'a reaper that never deletes',
+    file: 'src/pool/reaper.ts',
+    right: "isLast ? 'delete' :",
+    wrong: '',
+  },
+  {
+    name: 'a claim that ignores readiness',
+    file: 'src/model/pod-health.ts',
+    right: "condition(pod, 'Ready')?.status === 'True' &&",
+    wrong: '',
+  },
+  {
+    name: 'a holder that is not told of a restart',
+    file: 'src/pool/loss.ts',
+    right: 'restartsOf(pod) > claim.restarts',
+    wrong: 'false',
+  },
+  {
+    name: "a claim on someone else's busy pod",
+    file: 'src/pool/sighting.ts',
+    right: "value === busy ? 'busy' :",
+    wrong: "value === busy ? 'ready' :",
+  },
 ];
 
 const root = fileURLToPath(new URL('../..', import.meta.url));

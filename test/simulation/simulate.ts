@@ -5,7 +5,7 @@ import { Fleet } from './fleet.js';
 import { Ledger } from './ledger.js';
 import { mishaps } from './mishaps.js';
 import type { InMemoryPool } from '../../src/testing/index.js';
-import { CHAOS_MS, KEYS, LABELS, LONGEST_TTL_MS, NAMESPACE, OWNERS, Stage, type Rule } from './stage.js';
+import { CHAOS_MS, KEYS, LABELS, LEASE_TTLS_MS, NAMESPACE, OWNERS, Stage, type Rule } from './stage.js';
 
 const POLL_MS = 2000;
 
@@ -105,7 +105,8 @@ async function play(stage: Stage) {
   await idle(90_000);
   random.pick(fleet.serving()).expectService();
   await idle(130_000);
-  await expectWithin(stage, 2 * LONGEST_TTL_MS, 'no leak', () => leftovers(ledger, fleet));
+  const longestTtlMs = Math.max(...LEASE_TTLS_MS, ...ledger.live().map(({ claim }) => claim.ttlMs ?? 0));
+  await expectWithin(stage, 2 * longestTtlMs, 'no leak', () => leftovers(ledger, fleet));
 
   stage.log('all clients close, and all owners go');
   for (const client of fleet.clients) if (client.isRunning) client.close(0);

@@ -11,7 +11,6 @@ export const OWNERS = ['owner-1', 'owner-2'];
 /** Jobs and faults begin within this time. */
 export const CHAOS_MS = 20_000;
 export const LEASE_TTLS_MS = [6000, 9000];
-export const LONGEST_TTL_MS = 15_000;
 
 /** The five guarantees, then two more things that a client owes its callers. */
 export type Rule = 'exclusive' | 'warm' | 'no leak' | 'told' | 'contained' | 'not reaped' | 'well-behaved';

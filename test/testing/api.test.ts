@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { PoolConfigError } from '../../src/model/errors.js';
 import { DELETION_COST, isTerminating, isWarm } from '../../src/model/pod-health.js';
+import type { MetadataChange } from '../../src/model/pod-ops.js';
 import { InMemoryPodOps } from '../../src/testing/index.js';
 import { claim, follow, nameOf, namespace, patch, query, start } from './fixture.js';
 
@@ -19,7 +20,7 @@ test('an empty version turns the guard off, as in Kubernetes', async () => {
   expect(stolen.metadata.labels?.status).toBe('stolen');
 });
 
-test.each([
+test.each<Partial<MetadataChange>>([
   { annotations: { [DELETION_COST]: 'low' } },
   { annotations: { [DELETION_COST]: '2147483648' } },
   { annotations: { 'bad key': '' } },
