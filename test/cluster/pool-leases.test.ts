@@ -2,7 +2,8 @@ import { expect, test } from 'vitest';
 import { LeaseLostError, type Lease } from '../../src/index.js';
 import { api, listPods, until } from './harness/api.js';
 import { busyPods, connect, livePod, podPath, untilGone } from './harness/clients.js';
-import { deploymentPath, rollOut, startPool, untilWarm, workerContainer } from './harness/pools.js';
+import { deploymentPath, rollOut, startPool, untilWarm } from './harness/pools.js';
+import { scriptedWorker } from './harness/scripted-worker.js';
 
 async function lossOf(lease: Lease) {
   await lease.ended;
@@ -22,11 +23,7 @@ async function finishRollout(namespace: string, replicas: number) {
 }
 
 test('a holder is told whether its pod was deleted, evicted or restarted, and its neighbour is not', async () => {
-  // A request for /cgi-bin/crash ends the container. httpd runs as a child, so that the script can kill it.
-  const script = `mkdir -p /tmp/cgi-bin; printf '#!/bin/sh\\nkillall httpd\\n' >/tmp/cgi-bin/crash; chmod +x /tmp/cgi-bin/crash`;
-  const worker = workerContainer();
-  const command = ['sh', '-c', `${script}; ${worker.command[2]}`];
-  await using workers = await startPool({ replicas: 4, podSpec: { containers: [{ ...worker, command }] } });
+  await using workers = await startPool({ replicas: 4, podSpec: scriptedWorker({ crash: 'killall httpd' }) });
   const pool = connect(workers);
   const [deleted, evicted, restarted, spared] = await Promise.all([
     pool.acquire(),

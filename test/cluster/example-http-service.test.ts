@@ -1,0 +1,80 @@
+import { expect, test } from 'vitest';
+import { api, listPods, until } from './harness/api.js';
+import { busyPods, untilGone } from './harness/clients.js';
+import { deploymentPath, startPool, untilWarm } from './harness/pools.js';
+import { startProgram } from './harness/program.js';
+import { documentedRules, kubeconfigWithRules } from './harness/roles.js';
+import { scriptedWorker } from './harness/scripted-worker.js';
+
+const EXAMPLE = 'examples/http-service.ts';
+
+/** A job runs until the test lets it finish, so nothing here rests on timing. */
+const SCRIPTS = {
+  echo: 'hostname; cat',
+  job: 'touch /tmp/started; until [ -e /tmp/finished ]; do sleep 0.2; done; hostname',
+  finish: 'touch /tmp/finished',
+};
+
+async function startService(namespace: string, waitMs: number) {
+  const KUBECONFIG = await kubeconfigWithRules(namespace, `service-${waitMs}`, documentedRules(EXAMPLE));
+  const env = { KUBECONFIG, NAMESPACE: namespace, HOST: '127.0.0.1', PORT: '0', WAIT_MS: String(waitMs) };
+  const service = startProgram(EXAMPLE, { env });
+  const [, port] = await service.printed(/Listening on port (\d+)/);
+  return { ...service, url: `http://127.0.0.1:${port}` };
+}
+
+/** Waits until the one busy pod has begun its job. */
+async function runningJob(namespace: string) {
+  const { metadata, status } = await until('a claim', async () => {
+    return (await listPods(namespace, 'status=busy')).find((pod) => !pod.metadata.deletionTimestamp);
+  });
+  const get = (path: string) => fetch(`http://${status.podIP}:8080${path}`);
+  await until('the job to start', async () => (await get('/started')).ok);
+  return { namespace, name: metadata.name as string, finish: () => get('/cgi-bin/finish') };
+}
+
+test('the service gives each request a pod, stops work that nobody waits for, and drains on SIGTERM', async () => {
+  await using workers = await startPool({ replicas: 2, podSpec: scriptedWorker(SCRIPTS) });
+  const { namespace } = workers;
+  const service = await startService(namespace, 120_000);
+
+  const ask = async (body: string) =>
+    (await fetch(`${service.url}/cgi-bin/echo`, { method: 'POST', body })).text();
+  const answers = (await Promise.all(['a', 'b', 'c'].map(ask))).map((text) => text.split('\n'));
+  expect(answers.map(([, body]) => body)).toEqual(['a', 'b', 'c']);
+  expect(new Set(answers.map(([name]) => name)).size).toBe(3);
+  for (const [name] of answers) await untilGone({ namespace, name: name! });
+
+  const caller = new AbortController();
+  const abandoned = fetch(`${service.url}/cgi-bin/job`, { signal: caller.signal }).catch(({ name }) => name);
+  const unwanted = await runningJob(namespace);
+  caller.abort();
+  expect(await abandoned).toBe('AbortError');
+  await untilGone(unwanted);
+
+  const pending = fetch(`${service.url}/cgi-bin/job`);
+  const job = await runningJob(namespace);
+  service.child.kill('SIGTERM');
+  await service.printed(/Draining/);
+  await expect(fetch(service.url)).rejects.toThrow('fetch failed');
+  await job.finish();
+  expect(await (await pending).text()).toBe(`${job.name}\n`);
+  expect(await service.exited).toMatchObject({ code: 0, stderr: '' });
+  expect(await busyPods(namespace)).toEqual([]);
+});
+
+test('the service answers 503 with Retry-After while the pool is empty, and serves once it is not', async () => {
+  await using workers = await startPool({ replicas: 0 });
+  const { namespace } = workers;
+  const service = await startService(namespace, 1000);
+
+  const refusal = await fetch(service.url);
+  expect([refusal.status, refusal.headers.get('retry-after')]).toEqual([503, '5']);
+
+  await api('PATCH', deploymentPath(namespace), { spec: { replicas: 1 } });
+  await untilWarm(namespace, 1);
+  const reply = await until('an answer', () =>
+    fetch(service.url).then((each) => each.status !== 503 && each),
+  );
+  expect(await (reply as Response).text()).toMatch(/^worker-/);
+});
