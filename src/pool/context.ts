@@ -41,9 +41,9 @@ export class Context {
     });
   }
 
-  /** Whether to stop retrying. While the watch is down, a denial may come from a server that is still starting. */
+  /** Whether to stop retrying. Around a break in the watch, a denial may come from a server that is starting. */
   readonly isHopeless = (error: unknown): boolean =>
-    isRefusal(error) && (this.watch.connected || !isDenial(error));
+    isRefusal(error) && (this.watch.isSettled || !isDenial(error));
 
   /** Reports trouble in the background, unless the client's own end caused it. */
   readonly warn = (problem: unknown): void => {

@@ -17,6 +17,8 @@ const HEALTHY_AFTER_MS = 5000;
 const MAX_BACKOFF_MS = 5000;
 /** How many denials straight after an outage are put down to an API server that is still starting. */
 const DENIALS_EXCUSED = 3;
+/** Such a denial of another request can arrive after the watch is back, or come from a slower replica. */
+const SETTLING_MS = 10_000;
 
 export class WatchLoop {
   connected = false;
@@ -39,6 +41,7 @@ export class WatchLoop {
   #mustList = true;
   #failures = 0;
   #excuses = 0;
+  #settledAt = -Infinity;
 
   constructor(podOps: PodOps, query: PodQuery, index: PodIndex, events: Announcer, stopped: AbortSignal) {
     this.#podOps = podOps;
@@ -47,6 +50,11 @@ export class WatchLoop {
     this.#events = events;
     this.#stopped = stopped;
     this.listed = new Promise((resolve) => (this.#markListed = resolve));
+  }
+
+  /** Connected, and not just back from a failure. */
+  get isSettled(): boolean {
+    return this.connected && performance.now() >= this.#settledAt;
   }
 
   /** Starts the loop if need be. The signal aborts with the next refusal, which no waiting would cure. */
@@ -122,6 +130,7 @@ export class WatchLoop {
   #connect(): void {
     if (this.connected || this.#stopped.aborted) return;
     this.connected = true;
+    if (this.failure) this.#settledAt = performance.now() + SETTLING_MS;
     this.failure = undefined;
     this.#excuses = 0;
     this.#listeners.forEach((listener) => listener());

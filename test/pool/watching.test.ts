@@ -120,6 +120,23 @@ describe('the watch', () => {
     await pass(5000);
     expect(waiter.value).toBeDefined();
   });
+
+  it('excuses a denied claim just after the watch is back, but not for long', async () => {
+    const { pool, api } = await createClient();
+    await pass();
+    api.breakWatches();
+    await pass(1000);
+    expect(pool.stats().connected).toBe(true);
+    api.failCalls({ method: 'patch', status: 403, times: 1 });
+    const excused = track(pool.acquire());
+    await pass(1000);
+    expect(excused.value).toBeDefined();
+
+    api.failCalls({ method: 'patch', status: 403 });
+    const refused = track(pool.acquire());
+    await pass(20_000);
+    expect(refused.error).toMatchObject({ status: 403 });
+  });
 });
 
 describe('watchPool', () => {
