@@ -50,6 +50,7 @@ export default defineConfig(
     },
   },
   { files: ['test/**', 'bench/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   Object.entries(layers).map(([folder, allowed]) => mayImport(`src/${folder}/**`, folder, allowed)),
   // The one place where the pool picks its default PodOps.
   mayImport('src/pool/pool-client.ts', 'pool', ['model', 'kube']),

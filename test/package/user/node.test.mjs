@@ -1,0 +1,7 @@
+import { PoolClient, PoolExhaustedError } from 'kube-idle-pool';
+import { InMemoryPodOps } from 'kube-idle-pool/testing';
+import { test } from 'node:test';
+import scenario from './scenario.cjs';
+
+test('the only pod serves one request despite a lost reply', () =>
+  scenario({ PoolClient, PoolExhaustedError, InMemoryPodOps }));
