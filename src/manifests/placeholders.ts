@@ -1,5 +1,6 @@
 import { expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
 import { expectLabelKey } from '../model/names.js';
+import { parseQuantity } from '../model/quantity.js';
 import { inertContainer, inertPods, PLACEMENT, type Placement } from './inert-pods.js';
 import { expectImage, INT32_COUNT, metadataOf, type DeploymentManifest, type ObjectName } from './objects.js';
 
@@ -25,19 +26,14 @@ export interface PriorityClassManifest {
   description: string;
 }
 
-const QUANTITY = /^\+?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+|[KMGTPE]i|[numkMGTPE])?$/;
-
 function expectResources(resources: unknown): Record<string, string> {
   if (!isRecord(resources) || Object.keys(resources).length === 0) {
     throw invalid('resources', "at least one request, such as { cpu: '500m' }", resources);
   }
   return Object.fromEntries(
     Object.entries(resources).map(([name, amount]) => {
-      const text = typeof amount === 'number' ? String(amount) : amount;
-      if (typeof text !== 'string' || !QUANTITY.test(text)) {
-        throw invalid(`resources.${name}`, "a quantity such as '500m', '2Gi' or 1", amount);
-      }
-      return [expectLabelKey('a key of resources', name), text];
+      parseQuantity(`resources.${name}`, amount);
+      return [expectLabelKey('a key of resources', name), String(amount)];
     }),
   );
 }

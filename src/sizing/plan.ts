@@ -1,7 +1,7 @@
 import { expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
 import type { Finding } from '../model/finding.js';
+import { parseQuantity } from '../model/quantity.js';
 import { expectWhenEmpty, missProbability, replicasFor, type Demand } from './erlang.js';
-import { parseQuantity } from './quantity.js';
 import { wholePods, withoutDust } from './rounding.js';
 
 /** What {@link planPool} takes. */

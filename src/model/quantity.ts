@@ -1,5 +1,5 @@
 // Kubernetes' notation for amounts of a resource: '500m', '1.5Gi', '2e3'.
-import { expectNumber, invalid } from '../model/expect.js';
+import { expectNumber, invalid } from './expect.js';
 
 const QUANTITY = /^\+?(\d+(?:\.\d*)?|\.\d+)(?:([eE][-+]?\d+)|([KMGTPE])i|([numkMGTPE]))?$/;
 const DECIMAL_PREFIXES = 'num kMGTPE';
