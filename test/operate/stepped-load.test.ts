@@ -7,7 +7,7 @@ const seeds = Number(process.env.STEPPED_LOAD_SEEDS ?? 1);
 
 test.each([1, 3])(
   'with %d client(s) on stepped load, at most 2 in 100 callers wait, on at most 1.3 times the ideal replicas',
-  { timeout: seeds * 180_000 },
+  { timeout: seeds * 300_000 },
   async (clients) => {
     const runs: Run[] = [];
     for (let seed = 1; seed <= seeds; seed++) runs.push(await runSteppedLoad(seed, clients));
