@@ -1,6 +1,6 @@
 import { PoolConfigError } from '../model/errors.js';
 import { expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
-import { expectAnnotations, expectLabels, valueAt } from '../model/names.js';
+import { expectAnnotations, expectLabels, valueAt, isDnsLabel } from '../model/names.js';
 import { lintProbes } from '../probes/lint.js';
 import {
   expectImage,
@@ -57,7 +57,7 @@ function expectPodSpec<Spec extends PodSpec>(given: Spec): Spec {
   const spec = plainCopy('podSpec', given);
   for (const [index, container] of expectList('podSpec.containers', spec.containers, 1).entries()) {
     const path = `podSpec.containers[${index}]`;
-    if (typeof container?.name !== 'string' || !/^[a-z\d]([-a-z\d]{0,61}[a-z\d])?$/.test(container.name)) {
+    if (typeof container?.name !== 'string' || !isDnsLabel(container.name)) {
       throw invalid(`${path}.name`, "at most 63 lower-case letters, digits or inner '-'", container?.name);
     }
     expectImage(`${path}.image`, container.image);

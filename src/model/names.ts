@@ -8,6 +8,10 @@ const DNS_LABEL = /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/;
 const WORD = /^[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$/;
 const WORD_RULE = "at most 63 letters, digits, '-', '_' or '.', with a letter or digit at each end";
 
+export function isDnsLabel(text: string): boolean {
+  return text.length <= 63 && DNS_LABEL.test(text);
+}
+
 function isSubdomain(text: string): boolean {
   return text.length <= 253 && text.split('.').every((part) => DNS_LABEL.test(part));
 }
@@ -27,7 +31,7 @@ export function isAnnotationKey(text: string): boolean {
 }
 
 export function expectNamespace(name: string, value: unknown): string {
-  if (typeof value === 'string' && value.length <= 63 && DNS_LABEL.test(value)) return value;
+  if (typeof value === 'string' && isDnsLabel(value)) return value;
   throw invalid(name, "a namespace: at most 63 lower-case letters, digits or inner '-'", value);
 }
 

@@ -4,6 +4,13 @@ import type { ContainerStatus, Pod, PodCondition } from './pod.js';
 /** Of the pods that it could remove, a ReplicaSet takes those with the lowest cost first. */
 export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
 
+/** A Deployment gives each of its revisions' pods this label. */
+export const REVISION_LABEL = 'pod-template-hash';
+
+export function revisionOf(pod: Pod): string | undefined {
+  return pod.metadata.labels?.[REVISION_LABEL];
+}
+
 function condition(pod: Pod, type: string): PodCondition | undefined {
   return pod.status?.conditions?.find((each) => each.type === type);
 }

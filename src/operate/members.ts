@@ -1,13 +1,8 @@
 // The pods that a Deployment's ReplicaSets count, and which of them a scale-down would take.
-import { valueAt } from '../model/names.js';
-import { isFinished, isRetiring, isTerminating, isWarm } from '../model/pod-health.js';
+import { isFinished, isRetiring, isTerminating, isWarm, revisionOf } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
 import type { PodIndex } from '../pool/pod-index.js';
 import type { Sighting } from '../pool/sighting.js';
-
-export function revisionOf(pod: Pod): string | undefined {
-  return valueAt(pod.metadata.labels, 'pod-template-hash');
-}
 
 export function isMember(sighting: Sighting | undefined, deployment: string): boolean {
   if (!sighting || sighting.state === 'busy' || sighting.state === 'foreign') return false;

@@ -9,6 +9,7 @@ import { listClaimed } from '../pool/keys.js';
 import { damageOf } from '../pool/loss.js';
 import { retry } from '../pool/retry.js';
 import { sight } from '../pool/sighting.js';
+import { Turns } from '../pool/turns.js';
 import type { Leg } from './route-race.js';
 
 type Claim = (legs: readonly Leg[]) => Promise<Holding | undefined>;
@@ -23,25 +24,20 @@ async function holdsKey(context: Context, key: string, signal: AbortSignal): Pro
 }
 
 export class RouteKeys {
-  /** For each key in use, the end of the last turn. */
-  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #turns = new Turns();
 
   /** Calls `claim` with the one pool that has the key's pod, or else with all of them. */
   obtain(key: string, legs: readonly Leg[], isEager: boolean, claim: Claim): Promise<Holding | undefined> {
-    const previous = this.#turns.get(key) ?? Promise.resolve();
-    const result = this.#narrow(key, legs, previous).then(claim, (error: unknown) => {
-      const isEmpty = error instanceof PoolExhaustedError && error.reason !== 'unreachable';
-      if (isEager && isEmpty) return undefined;
-      throw error;
-    });
-    const turn = Promise.allSettled([previous, result]).then(() => {
-      if (this.#turns.get(key) === turn) this.#turns.delete(key);
-    });
-    this.#turns.set(key, turn);
-    return result;
+    return this.#turns.take(key, (myTurn) =>
+      this.#narrow(key, legs, myTurn).then(claim, (error: unknown) => {
+        const isEmpty = error instanceof PoolExhaustedError && error.reason !== 'unreachable';
+        if (isEager && isEmpty) return undefined;
+        throw error;
+      }),
+    );
   }
 
-  async #narrow(key: string, legs: readonly Leg[], previous: Promise<unknown>): Promise<readonly Leg[]> {
+  async #narrow(key: string, legs: readonly Leg[], myTurn: Promise<unknown>): Promise<readonly Leg[]> {
     const { engine, order } = legs[0]!;
     const { timeoutMs } = order;
     const since = performance.now();
@@ -62,7 +58,7 @@ export class RouteKeys {
 
     const signals = [order.signal, ...open.map((leg) => leg.engine.context.closing.signal)];
     return withDeadline({ timeoutMs, late, signals }, async (signal) => {
-      await abortable(previous, signal);
+      await abortable(myTurn, signal);
       const answers = await Promise.all(
         open.map((leg) => {
           silent.add(leg);

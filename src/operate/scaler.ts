@@ -3,12 +3,13 @@
 import createDebug from 'debug';
 import { PodOpsError, PoolConfigError } from '../model/errors.js';
 import { invalid } from '../model/expect.js';
+import { revisionOf } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
 import { withDeadline } from '../model/time.js';
 import type { Engine } from '../pool/engine.js';
 import type { AutoscalerSettings } from './autoscaler-options.js';
 import { unmark } from './marks.js';
-import { membersOf, revisionOf } from './members.js';
+import { membersOf } from './members.js';
 import type { ScalingObservation } from './policies.js';
 import { RecentPeak } from './recent-peak.js';
 import { MAX_STEP, ShrinkStep, STALE_MARK_MS, type Scaled } from './shrink-step.js';

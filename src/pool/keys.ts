@@ -11,6 +11,7 @@ import { damageOf } from './loss.js';
 import { retry } from './retry.js';
 import type { Claimed } from './sighting.js';
 import type { Terms } from './terms.js';
+import { Turns } from './turns.js';
 
 /** The pool's claimed pods as the API server has them now. A miss in the index proves nothing. */
 export async function listClaimed({ podOps, settings }: Context, signal: AbortSignal): Promise<Pod[]> {
@@ -23,8 +24,7 @@ export class Keys {
   readonly #context: Context;
   readonly #holdings: Holdings;
   readonly #claimer: Claimer;
-  /** For each key in use, the end of the last turn. */
-  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #turns = new Turns();
 
   constructor(context: Context, holdings: Holdings, claimer: Claimer) {
     this.#context = context;
@@ -39,13 +39,11 @@ export class Keys {
     signal: AbortSignal,
     claimNew: () => Promise<Holding | undefined>,
   ): Promise<Holding | undefined> {
-    const previous = this.#turns.get(key) ?? this.#context.watch.listed;
-    const result = abortable(previous, signal).then(() => this.#obtain(key, terms, signal, claimNew));
-    const turn = Promise.allSettled([previous, result]).then(() => {
-      if (this.#turns.get(key) === turn) this.#turns.delete(key);
+    return this.#turns.take(key, async (myTurn) => {
+      await abortable(myTurn, signal);
+      if (this.#context.index.version === undefined) await abortable(this.#context.watch.listed, signal);
+      return this.#obtain(key, terms, signal, claimNew);
     });
-    this.#turns.set(key, turn);
-    return result;
   }
 
   async #obtain(

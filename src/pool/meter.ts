@@ -1,4 +1,5 @@
 // Measures the pool's traffic and this client's waits, in memory that does not grow with either.
+import { holdupOf } from '../model/pod-health.js';
 import type { Change, PodIndex } from './pod-index.js';
 
 /** R, P and T of the whole pool, as its watch shows them. `planPool` takes them as they are. */
@@ -7,7 +8,7 @@ export interface MeasuredLoad {
   requestsPerSecond: number;
   /** P: from a claim to its end. The mean of the last 256. */
   processingSeconds: number;
-  /** T: from a new pod's creation until it is Ready. The mean of the last 64. */
+  /** T: from a new pod's creation until it is Ready. The mean of the last 64 that met no trouble on the way. */
   replenishSeconds: number;
 }
 
@@ -95,6 +96,9 @@ export class Meter {
   }
 
   #observe({ uid, before, after }: Change): void {
+    // The boot of a pod that was unschedulable or broken says nothing about the next refill.
+    if (after?.state === 'starting' && holdupOf(after.pod).reason !== 'starting')
+      return void this.#since.delete(uid);
     if (before?.state === after?.state) return;
     const now = performance.now();
     this.#mark(now);

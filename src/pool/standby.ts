@@ -1,7 +1,6 @@
 // Pods claimed ahead of need. Whatever is on the shelf is held, Ready and of a revision that the Deployment still runs.
 // Waiting callers come first: the shelf is filled only from pods that none of them needs.
-import { valueAt } from '../model/names.js';
-import type { Pod } from '../model/pod.js';
+import { revisionOf } from '../model/pod-health.js';
 import { afterIdle } from '../model/time.js';
 import { Chores } from './chores.js';
 import type { Claimer } from './claimer.js';
@@ -14,10 +13,6 @@ const MAX_CLAIMS_AT_ONCE = 8;
 const PAUSE_AFTER_REFUSAL_MS = 5000;
 /** A small pool has no idle pod of its revision between a claim and the replacement. */
 const REVISION_GRACE_MS = 1000;
-
-function revisionOf(pod: Pod): string | undefined {
-  return valueAt(pod.metadata.labels, 'pod-template-hash');
-}
 
 export class Standby {
   readonly claims = new Chores();

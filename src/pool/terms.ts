@@ -9,6 +9,7 @@ import {
   isRecord,
 } from '../model/expect.js';
 import { expectAnnotations, expectLabels } from '../model/names.js';
+import { REVISION_LABEL } from '../model/pod-health.js';
 import type { OwnerReference } from '../model/pod.js';
 import { RESERVED_PREFIX } from './claim-record.js';
 import type { Settings } from './options.js';
@@ -115,7 +116,7 @@ export function resolveOrder(
   if (TERMS.every((name) => options[name] === undefined)) return wait;
 
   const { labels = {}, annotations = {}, key, owner } = options;
-  const ownLabels = [settings.state.label, 'pod-template-hash', ...settings.selector.map((each) => each.key)];
+  const ownLabels = [settings.state.label, REVISION_LABEL, ...settings.selector.map((each) => each.key)];
   const ownAnnotations = Object.keys(settings.busyAnnotations);
   const terms = {
     labels: withoutOwn('labels', expectLabels('labels', labels), ownLabels),

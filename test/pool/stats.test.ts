@@ -33,6 +33,17 @@ describe('stats', () => {
     await pass(400_000);
     expect(pool.stats().measured!.requestsPerSecond).toBe(0);
   });
+
+  it('leave the boot of a pod that was stalled out of T', async () => {
+    const { pool, deployment } = await createClient();
+    await pool.use(() => {});
+    deployment.stall('image-pull');
+    await pool.use(() => {});
+    await pass(600_000);
+    deployment.stall(undefined);
+    await pass(1000);
+    expect(pool.stats()).toMatchObject({ ready: 3, measured: { replenishSeconds: 1 } });
+  });
 });
 
 describe('events', () => {

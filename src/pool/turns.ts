@@ -1,0 +1,16 @@
+/** Lets callers with the same key go one after another. A key that nobody is using takes no memory. */
+export class Turns {
+  /** For each key, the end of the last turn. */
+  readonly #last = new Map<string, Promise<unknown>>();
+
+  /** The task awaits `myTurn` itself, so that it can give up waiting. The next turn follows both. */
+  take<T>(key: string, task: (myTurn: Promise<unknown>) => Promise<T>): Promise<T> {
+    const previous = this.#last.get(key) ?? Promise.resolve();
+    const result = task(previous);
+    const turn = Promise.allSettled([previous, result]).then(() => {
+      if (this.#last.get(key) === turn) this.#last.delete(key);
+    });
+    this.#last.set(key, turn);
+    return result;
+  }
+}
