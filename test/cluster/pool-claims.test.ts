@@ -51,8 +51,8 @@ test('four processes make 200 claims from a pool of 20, each on a warm pod of it
   await until('the watch to catch up', () => handedOut.every(({ uid }) => witness.wasWarm.has(uid)));
   expect(witness.claimedTwice()).toEqual([]);
   expect(witness.claimedCold()).toEqual([]);
-  expect(await busyPods(namespace)).toEqual([]);
   await untilWarm(namespace, 20);
+  expect(await listPods(namespace, 'status=busy')).toEqual([]);
 });
 
 test('a process with a lease, standby pods and a waiter exits by itself after close(), and leaves no claim', async () => {

@@ -1,0 +1,119 @@
+// The guarantees under every fault at once. CHAOS_CLAIMS=1000 gives the full form.
+import { expect, onTestFinished, test } from 'vitest';
+import { listPods, until } from './harness/api.js';
+import { ChaosCallers } from './harness/chaos-callers.js';
+import { isPrivateCluster, restart } from './harness/control-plane.js';
+import { startFaultyProxy } from './harness/faulty-proxy.js';
+import { startHolder, type Holder } from './harness/holder.js';
+import { rollOut, startPool } from './harness/pools.js';
+import { guardRefill } from './harness/refill-guard.js';
+import { kubeconfigWithRules, podRule } from './harness/roles.js';
+import { startWitness } from './harness/witness.js';
+
+const CLAIMS = Number(process.env.CHAOS_CLAIMS ?? 200);
+if (!(CLAIMS >= 200))
+  throw new Error('CHAOS_CLAIMS has to be at least 200, so that a run meets every fault.');
+const PROCESSES = 4;
+const CALLERS_EACH = 5;
+const KILLS = Math.round(CLAIMS / 100);
+const TTL_MS = 10_000;
+
+async function runChaos() {
+  // With a grace period the kubelet finishes each delete, even one that the restart cut in half.
+  const podSpec = { terminationGracePeriodSeconds: 1 };
+  await using workers = await startPool({ replicas: 20, bootSeconds: 0.3, standIn: true, podSpec });
+  const { namespace, selector } = workers;
+  using witness = await startWitness(namespace);
+  using proxy = await startFaultyProxy(await kubeconfigWithRules(namespace, 'holder', [podRule()]));
+  using refill = guardRefill(namespace);
+  const callers = new ChaosCallers(namespace);
+  onTestFinished(() => void callers.stop());
+  const holders: Holder[] = [];
+  const living = () => holders.filter(({ wasKilled }) => !wasKilled);
+  // The first holder is spared, so that one lease goes through everything.
+  const nextVictim = () => living()[1]!;
+
+  async function addHolder() {
+    const options = { namespace, selector, leaseTtlMs: TTL_MS, acquireTimeoutMs: 180_000 };
+    const holder = await startHolder(options, proxy.kubeconfig);
+    holders.push(holder);
+    callers.start(holder, CALLERS_EACH, 1.5 * TTL_MS);
+  }
+
+  const afterClaims = (count: number) =>
+    until('more claims', () => callers.handouts.length >= count || callers.failures.length > 0, Infinity);
+
+  async function killInTurn() {
+    for (let kill = 1; kill < KILLS; kill++) {
+      await afterClaims((CLAIMS * kill) / (KILLS + 1));
+      await nextVictim().kill().then(addHolder);
+    }
+  }
+
+  async function disturbCluster() {
+    await afterClaims(CLAIMS / 4).then(() => rollOut(namespace));
+    if (isPrivateCluster) await afterClaims(CLAIMS / 2).then(() => restart('kube-apiserver'));
+    await afterClaims(Math.max(CLAIMS, callers.handouts.length + CLAIMS / 5));
+  }
+
+  const startedAt = performance.now();
+  await Promise.all(Array.from({ length: PROCESSES }, addHolder));
+  await Promise.all([killInTurn(), disturbCluster()]);
+
+  await callers.stop();
+  expect(callers.failures, 'calls that failed').toEqual([]);
+
+  // The last kill is the end, so that the two TTLs that follow have pods to account for.
+  const orphan = await nextVictim().acquire();
+  await nextVictim().kill();
+  proxy.calm();
+  const endedAt = performance.now();
+  const claimed = async () => (await listPods(namespace, 'status=busy')).map(({ metadata }) => metadata.name);
+  const isClean = async () => (await claimed()).length === 0;
+  await until('the last claims to go', isClean, endedAt + 2 * TTL_MS - performance.now()).catch(() => {});
+  const left = await claimed();
+
+  const secondsSince = (time: number) => Math.round((performance.now() - time) / 100) / 10;
+  const figures = {
+    claims: callers.handouts.length,
+    claimsWitnessed: callers.handouts.filter(({ lease }) => witness.wasWarm.has(lease.uid)).length,
+    kills: holders.length - living().length,
+    reaped: new Set(holders.flatMap(({ reaped }) => reaped)).size,
+    snatchesTried: callers.snatched.size,
+    lossesTold: callers.withFate('told').length,
+    ...proxy.counts,
+    refillsRestarted: refill.restarts,
+    cleanAfterSeconds: secondsSince(endedAt),
+    seconds: secondsSince(startedAt),
+  };
+  const exits = await Promise.all(living().map((holder) => holder.close()));
+  return { callers, witness, deletedByClients: proxy.deleted, orphan, left, exits, figures };
+}
+
+test(
+  `${CLAIMS} claims keep the guarantees through a faulty network, kills, an API server restart and a rollout`,
+  { timeout: 300_000 + CLAIMS * 600 },
+  async () => {
+    const { callers, witness, deletedByClients, orphan, left, exits, figures } = await runChaos();
+    console.log(figures);
+
+    const pods = new Set(callers.handouts.map(({ lease }) => lease.uid));
+    expect.soft(pods.size, 'different pods handed out').toBe(figures.claims);
+    expect.soft([...witness.claimedTwice(), ...callers.withFate('shared')], 'pods claimed twice').toEqual([]);
+    expect.soft(witness.claimedCold(), 'pods claimed while not warm').toEqual([]);
+    expect.soft(left, 'pods left two TTLs after the end').toEqual([]);
+    expect.soft(callers.withFate('untold'), 'losses that the holder was not told of').toEqual([]);
+    // Only this test and the ReplicaSet may take a held pod, and neither goes through the proxy.
+    const taken = callers
+      .withFate('told')
+      .filter((uid) => deletedByClients.has(uid) && !callers.snatched.has(uid));
+    expect.soft(taken, 'pods that a client took from a live holder').toEqual([]);
+    expect.soft(exits.map(({ code }) => code)).toEqual(Array(PROCESSES - 1).fill(0));
+
+    // The run has to have met what it is said to withstand.
+    expect(deletedByClients.has(orphan.uid), "a killed holder's pod was reaped").toBe(true);
+    expect(figures.claimsWitnessed).toBeGreaterThan(CLAIMS / 2);
+    expect(figures.lossesTold).toBeGreaterThan(0);
+    expect(figures.replyLost).toBeGreaterThan(0);
+  },
+);

@@ -1,0 +1,90 @@
+// Callers that keep claiming through holders in other processes. Each lease is ended from here, after a look at its
+// pod, so what became of it does not rest on what the library says of itself.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { request, until } from './api.js';
+import { livePod, podPath } from './clients.js';
+import type { Holder, RemoteLease } from './holder.js';
+import { claimOn } from './witness.js';
+
+/** One pod in this many is deleted or evicted under its holder. */
+const SNATCH_EVERY = 25;
+
+/** The holder kept its pod, lost it and was told, lost it and was not told, or was sharing it with another claim. */
+type Fate = 'kept' | 'told' | 'untold' | 'shared';
+
+export class ChaosCallers {
+  /** `fate` is absent if the holder was killed first. */
+  readonly handouts: { lease: RemoteLease; fate?: Fate }[] = [];
+  /** The uids of the pods that these callers tried to take from their own holders. */
+  readonly snatched = new Set<string>();
+  /** Errors that neither a kill nor a deliberately short timeout explains. */
+  readonly failures: string[] = [];
+
+  readonly #namespace: string;
+  readonly #work: Promise<void>[] = [];
+  #isOver = false;
+
+  constructor(namespace: string) {
+    this.#namespace = namespace;
+  }
+
+  /** Starts callers that do short jobs, and one that holds its pod to the end and for at least `longJobMs`. */
+  start(holder: Holder, count: number, longJobMs: number) {
+    const hasEnded = () => until('the end', () => this.#isOver || holder.wasKilled, Infinity);
+    this.#work.push(this.#claim(holder, () => Promise.all([sleep(longJobMs), hasEnded()])));
+    for (let caller = 0; caller < count; caller++) this.#work.push(this.#keepClaiming(holder));
+  }
+
+  /** Makes no more claims, and waits for the jobs under way. */
+  async stop() {
+    this.#isOver = true;
+    await Promise.all(this.#work);
+  }
+
+  withFate(fate: Fate) {
+    return this.handouts.filter((each) => each.fate === fate).map(({ lease }) => lease.uid);
+  }
+
+  async #keepClaiming(holder: Holder) {
+    while (!this.#isOver && !holder.wasKilled && this.failures.length === 0) {
+      // A few callers give up so soon that their claim may be in flight.
+      const timeoutMs = Math.random() < 0.1 ? Math.ceil(Math.random() * 50) : undefined;
+      await this.#claim(holder, () => sleep(Math.random() * 400), timeoutMs);
+    }
+  }
+
+  async #claim(holder: Holder, job: () => Promise<unknown>, timeoutMs?: number) {
+    try {
+      const lease = await holder.acquire({ timeoutMs });
+      const handout: ChaosCallers['handouts'][number] = { lease };
+      if (this.handouts.push(handout) % SNATCH_EVERY === 0) await this.#snatch(lease);
+      await job();
+      handout.fate = await this.#judge(holder, lease);
+      await lease.discard();
+    } catch (error: any) {
+      const gaveUp = timeoutMs !== undefined && error.code === 'POOL_EXHAUSTED';
+      if (!gaveUp && !(error.code === 'GONE' && holder.wasKilled)) this.failures.push(error.message);
+    }
+  }
+
+  async #snatch({ name, uid }: RemoteLease) {
+    this.snatched.add(uid);
+    const path = podPath({ namespace: this.#namespace, name });
+    const eviction = { apiVersion: 'policy/v1', kind: 'Eviction', metadata: { name } };
+    const attempt =
+      Math.random() < 0.5 ? request('DELETE', path) : request('POST', `${path}/eviction`, eviction);
+    // The API server may be down. The look at the pod says what came of it.
+    await attempt.catch(() => {});
+  }
+
+  async #judge(holder: Holder, lease: RemoteLease): Promise<Fate | undefined> {
+    const look = async () => ({ pod: await livePod({ namespace: this.#namespace, name: lease.name }) });
+    const { pod } = (await until('the API server', () => look().catch(() => undefined)))!;
+    if (pod && claimOn(pod)?.key !== lease.key) return 'shared';
+    if (!pod)
+      await until('the holder to be told', () => lease.lost ?? holder.wasKilled, 60_000).catch(() => {});
+    if (lease.lost) return 'told';
+    if (holder.wasKilled) return undefined;
+    return pod ? 'kept' : 'untold';
+  }
+}
