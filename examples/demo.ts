@@ -60,7 +60,8 @@ async function onCluster(file: string, namespace: string, image: string, context
     ports: [{ containerPort: 8080 }],
     readinessProbe: { httpGet: { path: '/', port: 8080 }, periodSeconds: 1 },
   };
-  const body = poolDeployment({ name, namespace, replicas: REPLICAS, podSpec: { containers: [worker] } });
+  const podSpec = { containers: [worker], terminationGracePeriodSeconds: 2 };
+  const body = poolDeployment({ name, namespace, replicas: REPLICAS, podSpec });
   await apps.createNamespacedDeployment({ namespace, body });
   console.log(`Created Deployment ${namespace}/${name} on ${kubeConfig.getCurrentCluster()?.server}.`);
 

@@ -1,8 +1,22 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { expectWholeStory } from '../examples/demo-story.js';
-import { api, create, kubeconfigPath, listPods, until } from './harness/api.js';
+import { serviceAccountKubeconfig } from './harness/accounts.js';
+import { api, create, listPods, until } from './harness/api.js';
 import { createNamespace, deleteNamespace, image, workerContainer } from './harness/pools.js';
 import { startProgram } from './harness/program.js';
+
+/** The rights that the demo says it needs. */
+async function editorKubeconfig(namespace: string) {
+  const metadata = { name: 'editor', namespace };
+  await create({
+    apiVersion: 'rbac.authorization.k8s.io/v1',
+    kind: 'RoleBinding',
+    metadata,
+    roleRef: { kind: 'ClusterRole', name: 'edit' },
+    subjects: [{ kind: 'ServiceAccount', ...metadata }],
+  });
+  return serviceAccountKubeconfig(namespace, metadata.name);
+}
 
 /** The namespace has a pod of someone else's, with labels much like the demo's. */
 async function startDemo() {
@@ -10,7 +24,8 @@ async function startDemo() {
   onTestFinished(() => deleteNamespace(namespace));
   const metadata = { name: 'bystander', namespace, labels: { app: 'demo', status: 'ready' } };
   await create({ apiVersion: 'v1', kind: 'Pod', metadata, spec: { containers: [workerContainer()] } });
-  const args = ['--cluster', '--kubeconfig', kubeconfigPath, '--namespace', namespace, '--image', image];
+  const kubeconfig = await editorKubeconfig(namespace);
+  const args = ['--cluster', '--kubeconfig', kubeconfig, '--namespace', namespace, '--image', image];
 
   async function expectNothingLeft() {
     expect((await api('GET', `/apis/apps/v1/namespaces/${namespace}/deployments`)).items).toEqual([]);
