@@ -29,17 +29,12 @@ function inMemory(): Stage {
   const [namespace, selector] = ['demo', { app: 'demo' }];
   const startupMs = BOOT_SECONDS * 1000;
   podOps.addPool({ namespace, labels: selector, replicas: REPLICAS, startupMs, serve: true });
-  // Nothing in the fake keeps a process alive, as the socket of a real watch does.
-  const keepAlive = setInterval(() => {}, 60_000);
   return {
     namespace,
     selector,
     podOps,
     urlOf: async (lease) => lease.url(),
-    async cleanUp() {
-      clearInterval(keepAlive);
-      podOps.close();
-    },
+    cleanUp: async () => podOps.close(),
   };
 }
 

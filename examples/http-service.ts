@@ -44,7 +44,7 @@ async function answer(request: IncomingMessage, response: ServerResponse): Promi
   }
 }
 
-// A missing permission should fail the start, not the first request.
+// A wrong account or namespace should fail the start, not the first request.
 await pool.ready({ timeoutMs: 30_000 });
 const server = createServer((request, response) => void answer(request, response));
 await once(server.listen(Number(PORT), HOST), 'listening');

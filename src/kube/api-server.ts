@@ -2,7 +2,7 @@
 // and the credentials have changed since.
 import createDebug from 'debug';
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { PoolClosedError } from '../model/errors.js';
+import { PodOpsError, PoolClosedError } from '../model/errors.js';
 import { expectSignal, expectText, expectTimeout, invalid, isRecord } from '../model/expect.js';
 import { abortable, after, onAbort } from '../model/time.js';
 import { disconnected, parseJson, refused, unanswered, type ApiCall } from './api-call.js';
@@ -105,9 +105,17 @@ export class ApiServer {
     }
     const { response, text } = reply;
     if (succeeded(response)) return reply;
+    const body = parseJson(text) ?? text;
+    // A gateway with no route says 404 too, and that must not pass for a pod that is gone.
+    if (response.statusCode === 404 && call.name && !(isRecord(body) && body.kind === 'Status')) {
+      throw unanswered(
+        call,
+        "something other than the API server answered 404. Check the kubeconfig's `server`",
+      );
+    }
     throw refused(call, {
       status: response.statusCode ?? 0,
-      body: parseJson(text) ?? text,
+      body,
       retryAfter: response.headers['retry-after'],
       anonymous: connection.anonymous,
     });
@@ -147,11 +155,16 @@ export class ApiServer {
       };
       const giveUp = (why: string): void => fail(unanswered(call, why));
       const onBreak = (cause: unknown): void => fail(disconnected(call, route.server, cause));
+      // Whatever silences one socket has probably silenced the idle ones, and each would cost a timeout.
       const cancelTimeout = after(this.timeoutMs, () => {
         giveUp(`no reply from ${route.server} in ${this.timeoutMs} ms (\`requestTimeoutMs\`)`);
-        // Whatever silenced this socket has probably silenced the idle ones, and each would cost a timeout.
         route.dropIdleSockets();
       });
+      const onCallerGone = (): void => {
+        fail(signal?.reason);
+        // The caller's own timeout can be the shorter one.
+        if (request && signal?.reason instanceof PodOpsError) route.dropIdleSockets();
+      };
 
       const onResponse = (response: IncomingMessage): void => {
         debug('%s %s: %d', call.method, call.path, response.statusCode);
@@ -175,10 +188,7 @@ export class ApiServer {
       };
 
       this.#unfinished.add(giveUp);
-      undo.push(
-        cancelTimeout,
-        onAbort(signal, () => fail(signal?.reason)),
-      );
+      undo.push(cancelTimeout, onAbort(signal, onCallerGone));
       if (kind === 'call') undo.push(this.#slots.enter(start));
       else start();
     });

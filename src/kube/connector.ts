@@ -2,7 +2,7 @@
 // and the context is chosen once, so that `kubectl config use-context` does not move a running pool.
 import createDebug from 'debug';
 import { isDeepStrictEqual } from 'node:util';
-import { PodOpsError } from '../model/errors.js';
+import { PodOpsError, PoolConfigError } from '../model/errors.js';
 import { withDeadline } from '../model/time.js';
 import { fetchCredentials, type Headers } from './credentials.js';
 import { loadDefaultProfile } from './default-profile.js';
@@ -69,7 +69,14 @@ export class Connector {
   }
 
   refresh(): Promise<Connection> {
-    return (this.#refreshing ??= this.#connect().finally(() => (this.#refreshing = undefined)));
+    return (this.#refreshing ??= this.#connect()
+      .catch((cause: unknown) => {
+        // What has worked once is more likely down for a moment than wrongly set up, so the caller may try again.
+        throw this.#connection && cause instanceof PoolConfigError
+          ? new PodOpsError(cause.message, { cause })
+          : cause;
+      })
+      .finally(() => (this.#refreshing = undefined)));
   }
 
   async #profile(): Promise<Profile> {

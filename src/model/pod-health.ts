@@ -1,5 +1,5 @@
 // What a pod's status says about it.
-import type { ContainerStatus, Pod, PodCondition } from './pod.js';
+import type { ContainerStatus, OwnerReference, Pod, PodCondition } from './pod.js';
 
 /** Of the pods that it could remove, a ReplicaSet takes those with the lowest cost first. */
 export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
@@ -9,6 +9,10 @@ export const REVISION_LABEL = 'pod-template-hash';
 
 export function revisionOf(pod: Pod): string | undefined {
   return pod.metadata.labels?.[REVISION_LABEL];
+}
+
+export function controllerOf(pod: Pod): OwnerReference | undefined {
+  return pod.metadata.ownerReferences?.find(({ controller }) => controller);
 }
 
 function condition(pod: Pod, type: string): PodCondition | undefined {

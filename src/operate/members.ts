@@ -1,5 +1,12 @@
 // The pods that a Deployment's ReplicaSets count, and which of them a scale-down would take.
-import { isFinished, isRetiring, isTerminating, isWarm, revisionOf } from '../model/pod-health.js';
+import {
+  controllerOf,
+  isFinished,
+  isRetiring,
+  isTerminating,
+  isWarm,
+  revisionOf,
+} from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
 import type { PodIndex } from '../pool/pod-index.js';
 import type { Sighting } from '../pool/sighting.js';
@@ -7,7 +14,7 @@ import type { Sighting } from '../pool/sighting.js';
 export function isMember(sighting: Sighting | undefined, deployment: string): boolean {
   if (!sighting || sighting.state === 'busy' || sighting.state === 'foreign') return false;
   const { pod } = sighting;
-  const owner = pod.metadata.ownerReferences?.find(({ controller }) => controller);
+  const owner = controllerOf(pod);
   return owner?.name === `${deployment}-${revisionOf(pod)}` && !isTerminating(pod) && !isFinished(pod);
 }
 

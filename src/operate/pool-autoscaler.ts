@@ -5,7 +5,8 @@ import { messageOf, PoolClosedError } from '../model/errors.js';
 import { abortable, afterIdle, onAbort } from '../model/time.js';
 import type { Engine } from '../pool/engine.js';
 import { asError } from '../pool/events.js';
-import { engineOf, type PoolClient } from '../pool/pool-client.js';
+import { engineOf } from '../pool/engines.js';
+import type { PoolClient } from '../pool/pool-client.js';
 import {
   resolveAutoscalerOptions,
   type AutoscalerSettings,

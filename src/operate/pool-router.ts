@@ -3,8 +3,9 @@
 import { expectFunction, expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
 import type { Lease } from '../model/lease.js';
 import type { Engine } from '../pool/engine.js';
+import { engineOf } from '../pool/engines.js';
 import type { Holding } from '../pool/holding.js';
-import { engineOf, type PoolClient, type UseOptions } from '../pool/pool-client.js';
+import type { PoolClient, UseOptions } from '../pool/pool-client.js';
 import type { PoolStats } from '../pool/stats.js';
 import { ACQUIRE_OPTIONS, resolveOrder, type AcquireOptions } from '../pool/terms.js';
 import { use } from '../pool/use.js';

@@ -16,7 +16,7 @@ type Claim = (legs: readonly Leg[]) => Promise<Holding | undefined>;
 
 /** Asks the API server, because an index can be behind in either direction. */
 async function holdsKey(context: Context, key: string, signal: AbortSignal): Promise<boolean> {
-  const pods = await retry(() => listClaimed(context, signal), { signal, giveUp: context.isHopeless });
+  const pods = await retry(() => listClaimed(context, signal), { signal, giveUp: context.giveUp });
   return pods.some((pod) => {
     const { claim } = sight(pod, context.settings);
     return claim?.key === key && !damageOf(pod, claim);

@@ -1,7 +1,8 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { expectFunction, expectOptions, expectText } from '../model/expect.js';
 import { onAbort } from '../model/time.js';
-import { engineOf, type PoolClient } from '../pool/pool-client.js';
+import { engineOf } from '../pool/engines.js';
+import type { PoolClient } from '../pool/pool-client.js';
 import { observeCalls } from './calls.js';
 import { countEvents } from './counters.js';
 import { observeGauges } from './gauges.js';

@@ -6,10 +6,11 @@ import type { MetadataChange } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
 import { CLAIM_ANNOTATION, FORMAT, type Claim } from './claim-record.js';
 import type { Settings } from './options.js';
+import { OVERDUE_ANNOTATION, overdueMark } from './overdue.js';
 import type { Terms } from './terms.js';
 
-/** Room for a later write of the claim to be a little longer than the first. */
-const SPARE_BYTES = 64;
+/** Room for the overdue mark, and for a later write of the claim to be a little longer than the first. */
+const SPARE_BYTES = 128;
 
 /** Never the same twice, even on a clock that stands still or goes back: a renewal has to change something. */
 function nextStamp(previous?: Claim): string {
@@ -36,8 +37,7 @@ function expectRoom(pod: Pod, annotations: Record<string, string>): void {
 export function claimPatch(
   settings: Settings,
   { pod, claim: previous }: { pod: Pod; claim?: Claim },
-  token: string,
-  terms: Terms = {},
+  { token, terms = {}, keepOwner }: { token: string; terms?: Terms; keepOwner?: boolean },
 ): MetadataChange {
   const { metadata } = pod;
   const labels = { ...terms.labels, [settings.state.label]: settings.state.busy };
@@ -67,7 +67,7 @@ export function claimPatch(
 
   const change = { resourceVersion: metadata.resourceVersion, labels, annotations };
   if (terms.owner) return { ...change, ownerReferences: [terms.owner] };
-  if (previous) return change;
+  if (previous || keepOwner) return change;
   // The ReplicaSet would spend one of its rationed requests on letting go, and so refill at half the rate.
   const others = metadata.ownerReferences?.filter(({ controller }) => !controller);
   return { ...change, ownerReferences: others?.length ? others : null };
@@ -85,7 +85,11 @@ export function releasePatch(pod: Pod, { restore }: Claim): MetadataChange {
   return {
     resourceVersion: pod.metadata.resourceVersion,
     labels: restore.labels,
-    annotations: { ...restore.annotations, [CLAIM_ANNOTATION]: null },
+    annotations: {
+      ...restore.annotations,
+      [CLAIM_ANNOTATION]: null,
+      ...(overdueMark(pod) && { [OVERDUE_ANNOTATION]: null }),
+    },
     ownerReferences: restore.ownerReferences,
   };
 }

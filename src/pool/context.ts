@@ -8,6 +8,7 @@ import { Announcer, type PoolEvents } from './events.js';
 import { Lanes } from './lanes.js';
 import type { Settings } from './options.js';
 import { PodIndex } from './pod-index.js';
+import { Recovery } from './recovery.js';
 import { isDenial, isRefusal } from './retry.js';
 import { WatchLoop } from './watch-loop.js';
 
@@ -17,6 +18,9 @@ export class Context {
   readonly events: Announcer;
   readonly index: PodIndex;
   readonly watch: WatchLoop;
+  readonly recovery: Recovery;
+  /** The latest failure of a request that could be retried, to explain a timeout with. */
+  #lastFailure?: { readonly error: unknown; readonly at: number };
   /** Aborts when `close()` begins: no new claims. */
   readonly closing = new AbortController();
   /** Aborts when `close()` ends: no requests at all. */
@@ -33,6 +37,7 @@ export class Context {
     this.events = new Announcer(emitter);
     this.index = new PodIndex(settings);
     this.watch = new WatchLoop(podOps, settings.query, this.index, this.events, this.stopped.signal);
+    this.recovery = new Recovery(this.index, this.watch, this.closing.signal);
     setMaxListeners(0, this.closing.signal, this.stopped.signal);
     this.index.onChange(({ before, after }) => {
       if (after?.unreadable && !before?.unreadable) {
@@ -41,9 +46,16 @@ export class Context {
     });
   }
 
-  /** Whether to stop retrying. Around a break in the watch, a denial may come from a server that is starting. */
-  readonly isHopeless = (error: unknown): boolean =>
-    isRefusal(error) && (this.watch.isSettled || !isDenial(error));
+  /** For `retry`. Around a break in the watch, a denial may come from a server that is starting. */
+  readonly giveUp = (error: unknown): boolean => {
+    this.#lastFailure = { error, at: performance.now() };
+    return isRefusal(error) && (this.watch.isSettled || !isDenial(error));
+  };
+
+  /** `since` is by `performance.now()`. */
+  failureSince(since: number): unknown {
+    return this.#lastFailure && this.#lastFailure.at >= since ? this.#lastFailure.error : undefined;
+  }
 
   /** Reports trouble in the background, unless the client's own end caused it. */
   readonly warn = (problem: unknown): void => {

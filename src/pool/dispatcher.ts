@@ -1,10 +1,10 @@
 // Matches waiters with pods, oldest waiter first, with at most one attempt under way for each. Plain attempts are
 // interchangeable: whichever wins serves the oldest plain waiter, so a conflict costs nobody their place.
-import { PoolQueueFullError } from '../model/errors.js';
 import { onAbort } from '../model/time.js';
-import type { Claimer } from './claimer.js';
+import { claimFree } from './claim-attempt.js';
 import { Contention } from './contention.js';
 import type { Context } from './context.js';
+import { queueFull } from './exhaustion.js';
 import type { Holding } from './holding.js';
 import type { Holdings } from './holdings.js';
 import { Queue } from './queue.js';
@@ -36,7 +36,7 @@ export class Dispatcher {
   readonly contention: Contention;
 
   readonly #context: Context;
-  readonly #claimer: Claimer;
+  readonly #holdings: Holdings;
   readonly #onQueueChange: () => void;
   readonly #waiters = new Queue<Waiter>();
   readonly #plainWaiters = new Queue<Waiter>();
@@ -47,15 +47,15 @@ export class Dispatcher {
   #claiming = 0;
   #isAwake = false;
 
-  constructor(context: Context, holdings: Holdings, claimer: Claimer, onQueueChange: () => void) {
+  constructor(context: Context, holdings: Holdings, onQueueChange: () => void) {
     this.#context = context;
-    this.#claimer = claimer;
+    this.#holdings = holdings;
     this.#onQueueChange = onQueueChange;
     const { wake } = this;
     const isStarved = (): boolean => this.#waiters.size > this.#hopeful.size;
     this.vetting = new Vetting(context, wake);
     this.contention = new Contention(context, holdings, { isStarved, wake });
-    this.standby = new Standby(context, claimer, { isWaiting: () => this.#unattended > 0, wake });
+    this.standby = new Standby(context, holdings, { isWaiting: () => this.#unattended > 0, wake });
     context.index.onChange(wake);
     context.watch.onChange(wake);
   }
@@ -74,9 +74,7 @@ export class Dispatcher {
     if (this.#unattended - index.freeCount - this.standby.size >= settings.maxWaiters) {
       ticket.onMiss();
       if (ticket.isEager && index.version !== undefined) return Promise.resolve(undefined);
-      throw new PoolQueueFullError(
-        `${settings.maxWaiters} callers are waiting for a pod already. Add replicas, shed load or raise \`maxWaiters\`.`,
-      );
+      throw queueFull(settings.maxWaiters);
     }
     return new Promise((resolve, reject) => {
       const leaveThen =
@@ -118,12 +116,13 @@ export class Dispatcher {
     this.#waiters.remove(waiter);
     this.#plainWaiters.remove(waiter);
     this.#hopeful.delete(waiter);
-    this.#ownAttempts.get(waiter)?.abort();
+    this.#ownAttempts.get(waiter)?.abort(waiter.signal.reason);
     this.#ownAttempts.delete(waiter);
-    for (const attempt of this.#plainAttempts) {
-      if (this.#plainAttempts.size <= this.#plainWaiters.size) break;
-      this.#plainAttempts.delete(attempt);
-      attempt.abort();
+    if (this.#plainAttempts.size > this.#plainWaiters.size) {
+      // The newest, or callers that come and go would keep any attempt from finishing.
+      const surplus = [...this.#plainAttempts].at(-1)!;
+      this.#plainAttempts.delete(surplus);
+      surplus.abort(waiter.signal.reason);
     }
     this.#onQueueChange();
   }
@@ -158,7 +157,9 @@ export class Dispatcher {
   }
 
   async #attempt(waiter: Waiter): Promise<void> {
-    const { terms, timeoutMs } = waiter.order;
+    const { terms } = waiter.order;
+    // The attempt may come to serve a caller with more patience than this one.
+    const timeoutMs = Math.max(waiter.order.timeoutMs, this.#context.settings.acquireTimeoutMs);
     const attempt = new AbortController();
     if (terms) this.#ownAttempts.set(waiter, attempt);
     else this.#plainAttempts.add(attempt);
@@ -186,7 +187,7 @@ export class Dispatcher {
   async #claim({ terms }: Order, signal: AbortSignal): Promise<Holding | undefined> {
     this.#claiming++;
     try {
-      return await this.#claimer.claimFree(terms, signal);
+      return await claimFree(this.#context, this.#holdings, terms, signal);
     } finally {
       this.#claiming--;
       this.wake();

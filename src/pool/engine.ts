@@ -3,14 +3,13 @@ import type { EventEmitter } from 'eventemitter3';
 import { PoolClosedError, PoolExhaustedError } from '../model/errors.js';
 import type { PodOps } from '../model/pod-ops.js';
 import { abortable, after, atMost, onAbort } from '../model/time.js';
-import { Claimer } from './claimer.js';
 import { Context } from './context.js';
 import { Dispatcher } from './dispatcher.js';
 import type { PoolEvents } from './events.js';
-import { exhaustion } from './exhaustion.js';
+import { exhaustion, unanswered } from './exhaustion.js';
 import type { Holding } from './holding.js';
 import { Holdings } from './holdings.js';
-import { Keys } from './keys.js';
+import { Keys, type KeyedCall } from './keys.js';
 import { END_PATIENCE_MS } from './lease.js';
 import { Meter } from './meter.js';
 import type { Settings } from './options.js';
@@ -29,7 +28,6 @@ export type AcquireObserver = () => (outcome: {
 export class Engine {
   readonly context: Context;
   readonly holdings: Holdings;
-  readonly claimer: Claimer;
   readonly dispatcher: Dispatcher;
   readonly meter: Meter;
   readonly snapshots: Snapshots;
@@ -41,11 +39,10 @@ export class Engine {
     const context = (this.context = new Context(settings, podOps, emitter));
     // First, so that the parts after it find each holding up to date when a pod changes.
     this.holdings = new Holdings(context);
-    this.claimer = new Claimer(context, this.holdings);
     this.snapshots = new Snapshots(context, () => this.dispatcher.waiting);
-    this.dispatcher = new Dispatcher(context, this.holdings, this.claimer, this.snapshots.notify);
+    this.dispatcher = new Dispatcher(context, this.holdings, this.snapshots.notify);
     this.meter = new Meter(context.index);
-    this.#keys = new Keys(context, this.holdings, this.claimer);
+    this.#keys = new Keys(context, this.holdings);
     this.#reaper = new Reaper(context, this.holdings);
     settleTwins(context);
   }
@@ -71,12 +68,13 @@ export class Engine {
     this.meter.requests++;
     try {
       const { terms } = order;
-      const holding = await this.#within(order, (signal) => {
-        const enqueue = (): Promise<Holding | undefined> =>
-          this.dispatcher.enqueue({ order, isEager, signal, onMiss });
-        return terms?.key === undefined ? enqueue() : this.#keys.obtain(terms.key, terms, signal, enqueue);
-      });
-      return (outcome.holding = this.#handOut(holding, startedAt, terms?.key !== undefined));
+      const enqueue = (signal: AbortSignal): Promise<Holding | undefined> =>
+        this.dispatcher.enqueue({ order, isEager, signal, onMiss });
+      const key = terms?.key;
+      const holding = await (key === undefined
+        ? this.#within(order, enqueue)
+        : this.#underKey(order, { key, terms, isEager }, enqueue));
+      return (outcome.holding = this.#handOut(holding, startedAt, key !== undefined));
     } catch (error) {
       if (error instanceof PoolExhaustedError && error !== order.signal?.reason) {
         if (isEager && error.reason !== 'unreachable') return undefined;
@@ -91,8 +89,7 @@ export class Engine {
 
   async resume(key: string, wait: Wait): Promise<Holding | undefined> {
     const startedAt = performance.now();
-    const none = (): Promise<undefined> => Promise.resolve(undefined);
-    const holding = await this.#within(wait, (signal) => this.#keys.obtain(key, undefined, signal, none));
+    const holding = await this.#underKey(wait, { key, isEager: true }, () => Promise.resolve(undefined));
     return this.#handOut(holding, startedAt, true);
   }
 
@@ -101,7 +98,7 @@ export class Engine {
     const closed = new PoolClosedError('The PoolClient is closed. Create a new one.');
     closing.abort(closed);
     this.dispatcher.close();
-    this.#reaper.restartAll();
+    this.#reaper.close();
     this.snapshots.notify();
 
     // A pod with an owner is meant to outlive the process, so no one is going to end its lease.
@@ -119,6 +116,17 @@ export class Engine {
     for (const holding of this.holdings.held()) holding.lose('closed');
   }
 
+  #underKey(
+    wait: Wait,
+    keyed: Pick<KeyedCall, 'key' | 'terms' | 'isEager'>,
+    claimNew: (signal: AbortSignal) => Promise<Holding | undefined>,
+  ): Promise<Holding | undefined> {
+    let call: KeyedCall | undefined;
+    const obtain = (signal: AbortSignal): Promise<Holding | undefined> =>
+      this.#keys.obtain((call = { ...keyed, signal, claimNew: () => claimNew(signal) }));
+    return this.#within(wait, obtain, () => call?.isAsking);
+  }
+
   #handOut(holding: Holding | undefined, startedAt: number, isKeyed: boolean): Holding | undefined {
     if (!holding) return undefined;
     holding.waitedMs = performance.now() - startedAt;
@@ -129,7 +137,11 @@ export class Engine {
   }
 
   /** The task's signal aborts for every reason that a call has to end. The task obeys it, so no result is dropped. */
-  async #within<T>({ timeoutMs, signal }: Wait, task: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async #within<T>(
+    { timeoutMs, signal }: Wait,
+    task: (signal: AbortSignal) => Promise<T>,
+    isAsking?: () => boolean | undefined,
+  ): Promise<T> {
     const { closing, watch } = this.context;
     signal?.throwIfAborted();
     closing.signal.throwIfAborted();
@@ -138,7 +150,9 @@ export class Engine {
     const undo = [signal, closing.signal, watch.need()].map((each) =>
       onAbort(each, () => call.abort(each?.reason)),
     );
-    undo.push(after(timeoutMs, () => call.abort(exhaustion(this, timeoutMs, since))));
+    const late = (): Error =>
+      isAsking?.() ? unanswered(this.context, timeoutMs, since) : exhaustion(this, timeoutMs, since);
+    undo.push(after(timeoutMs, () => call.abort(late())));
     try {
       return await task(call.signal);
     } finally {

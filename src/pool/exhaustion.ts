@@ -1,7 +1,6 @@
 // Why a caller got no pod, in words that say what to do about it.
-import { messageOf, PoolExhaustedError, type ExhaustedReason } from '../model/errors.js';
+import { messageOf, PoolExhaustedError, PoolQueueFullError, type ExhaustedReason } from '../model/errors.js';
 import { holdupOf } from '../model/pod-health.js';
-import type { Claimer } from './claimer.js';
 import type { Context } from './context.js';
 import type { Dispatcher } from './dispatcher.js';
 
@@ -12,6 +11,8 @@ const HOLDUPS = {
   'image-pull': ['cannot pull its image', "Check the image's name and the pull secrets."],
   crashing: ['is crashing', 'Read its logs.'],
 } as const;
+
+const IF_STUCK = 'If the Deployment has replicas but creates no pods, run `kubectl rollout restart`.';
 
 function unreachable(cause: unknown): Explanation {
   const detail = cause === undefined ? 'it has not answered in that time' : messageOf(cause);
@@ -36,17 +37,23 @@ function explainPods({ index, settings }: Context, othersTookSome: boolean): Exp
   if (starting > 0)
     return ['starting', `${starting} pod(s) are still starting. Add replicas, or wait longer.`];
   if (busy > 0) {
-    const check = `Check that the Deployment has replicas, and ${label}=${ready} in its selector.`;
+    const check = `Check that the Deployment has replicas, and ${label}=${ready} in its selector. ${IF_STUCK}`;
     return ['taken', `all ${busy} pod(s) are taken, and no replacement is starting. ${check}`];
+  }
+  if (index.inState('terminating').size > 0) {
+    return ['no-pods', `every pod is being deleted, has failed or has a negative deletion cost. ${IF_STUCK}`];
   }
   if (foreign > 0) {
     const fix = "Add it to the Deployment's selector and template, or set `state`.";
     return ['no-pods', `${foreign} pod(s) match the selector, but none has ${label}=${ready}. ${fix}`];
   }
-  return ['no-pods', "no pod matches the selector. Check it, the namespace and the Deployment's replicas."];
+  return [
+    'no-pods',
+    `no pod matches the selector. Check it, the namespace and the Deployment's replicas. ${IF_STUCK}`,
+  ];
 }
 
-function explain(context: Context, claimer: Claimer, dispatcher: Dispatcher, since: number): Explanation {
+function explain(context: Context, dispatcher: Dispatcher, since: number): Explanation {
   const { watch, index } = context;
   if (!watch.connected) return unreachable(watch.failure);
 
@@ -57,18 +64,37 @@ function explain(context: Context, claimer: Claimer, dispatcher: Dispatcher, sin
     return ['rejected', `\`validate\` rejected the last ${rejections} pod(s)${detail}. Check it.`, cause];
   }
   if (running > 0) return ['rejected', '`validate` has not answered. Make it quicker, or wait longer.'];
-  if (index.inState('ready').size > dispatcher.contention.deferredCount) return unreachable(claimer.failure);
+  if (index.inState('ready').size > dispatcher.contention.deferredCount)
+    return unreachable(context.failureSince(since));
   return explainPods(context, dispatcher.contention.lastTakenAt >= since);
+}
+
+function errorOf(
+  context: Context,
+  timeoutMs: number,
+  [reason, text, cause]: Explanation,
+): PoolExhaustedError {
+  const { namespace, labelSelector } = context.settings.query;
+  const message = `No pod from ${labelSelector} in namespace ${namespace} within ${timeoutMs} ms: ${text}`;
+  return new PoolExhaustedError(message, cause === undefined ? { reason } : { reason, cause });
 }
 
 /** `since` is when the caller began to wait, by `performance.now()`. */
 export function exhaustion(
-  parts: { context: Context; claimer: Claimer; dispatcher: Dispatcher },
+  { context, dispatcher }: { context: Context; dispatcher: Dispatcher },
   timeoutMs: number,
   since: number,
 ): PoolExhaustedError {
-  const { namespace, labelSelector } = parts.context.settings.query;
-  const [reason, text, cause] = explain(parts.context, parts.claimer, parts.dispatcher, since);
-  const message = `No pod from ${labelSelector} in namespace ${namespace} within ${timeoutMs} ms: ${text}`;
-  return new PoolExhaustedError(message, cause === undefined ? { reason } : { reason, cause });
+  return errorOf(context, timeoutMs, explain(context, dispatcher, since));
+}
+
+/** For a caller that was waiting for an answer about its key, and not for a pod. */
+export function unanswered(context: Context, timeoutMs: number, since: number): PoolExhaustedError {
+  return errorOf(context, timeoutMs, unreachable(context.failureSince(since) ?? context.watch.failure));
+}
+
+export function queueFull(maxWaiters: number): PoolQueueFullError {
+  return new PoolQueueFullError(
+    `${maxWaiters} callers are waiting for a pod already. Add replicas, shed load or raise \`maxWaiters\`.`,
+  );
 }

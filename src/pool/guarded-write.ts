@@ -8,9 +8,20 @@ import type { Sighting } from './sighting.js';
 export type Write = MetadataChange | 'delete';
 
 /** Guarded by the version too: by the uid alone, a former holder could delete the next holder's pod. */
-export function deleteAsSeen(podOps: PodOps, { metadata }: Pod, signal: AbortSignal): Promise<void> {
+function deleteAsSeen(podOps: PodOps, { metadata }: Pod, signal: AbortSignal): Promise<void> {
   const { namespace, name, uid, resourceVersion } = metadata;
   return podOps.delete({ namespace, name }, { uid, resourceVersion }, signal);
+}
+
+/** For a caller that works from a list. Says whether the pod was still as listed, and so was deleted. */
+export async function deleteIfUnchanged(podOps: PodOps, pod: Pod, signal: AbortSignal): Promise<boolean> {
+  try {
+    await deleteAsSeen(podOps, pod, signal);
+    return true;
+  } catch (error) {
+    if (statusOf(error) === 404 || statusOf(error) === 409) return false;
+    throw error;
+  }
 }
 
 /** Brings the index up to date on one pod, without waiting for the watch. */
@@ -38,9 +49,10 @@ export async function writeAt(
     if (statusOf(error) === 404) index.markGone(uid);
     else if (statusOf(error) !== 409) throw error;
     if (!index.isPast(pod)) await refresh(context, pod, signal);
+    if (index.isPast(pod)) return false;
     // With nothing new to go on, the caller has to back off.
-    if (!index.isPast(pod)) throw error;
-    return false;
+    index.markContradicted();
+    throw error;
   }
 }
 

@@ -3,7 +3,7 @@
 import createDebug from 'debug';
 import { PodOpsError, type LeaseLostReason } from '../model/errors.js';
 import type { Lease } from '../model/lease.js';
-import { isWarm } from '../model/pod-health.js';
+import { controllerOf, isWarm } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
 import { withDeadline } from '../model/time.js';
 import { claimPatch, releasePatch, renewalPatch } from './claim-patches.js';
@@ -87,10 +87,10 @@ export class Holding {
 
   /** Adds a caller's terms to a claim that was made without them. */
   async amend(terms: Terms, signal: AbortSignal): Promise<void> {
-    const { settings, stopped, isHopeless } = this.#context;
+    const { settings, stopped, giveUp } = this.#context;
     const decide: Decision = (own) =>
-      this.isFit ? claimPatch(settings, own, own.claim.token, terms) : undefined;
-    await retry(() => this.#write(decide, stopped.signal), { signal, giveUp: isHopeless });
+      this.isFit ? claimPatch(settings, own, { token: own.claim.token, terms }) : undefined;
+    await retry(() => this.#write(decide, stopped.signal), { signal, giveUp });
   }
 
   discard(): Promise<Outcome> {
@@ -132,6 +132,8 @@ export class Holding {
   }
 
   async #delete(): Promise<Outcome> {
+    const { over } = this.#context.recovery;
+    if (over && !this.claim.owner && controllerOf(this.pod)) await over;
     await this.#persist(() => 'delete');
     return 'discarded';
   }
@@ -155,8 +157,8 @@ export class Holding {
   }
 
   #persist(decide: Decision, signal = this.#context.stopped.signal): Promise<boolean> {
-    const { cleanups, isHopeless } = this.#context;
-    return retry(() => cleanups.run(() => this.#write(decide, signal)), { signal, giveUp: isHopeless });
+    const { cleanups, giveUp } = this.#context;
+    return retry(() => cleanups.run(() => this.#write(decide, signal)), { signal, giveUp });
   }
 
   #write(decide: Decision, signal: AbortSignal): Promise<boolean> {

@@ -1,4 +1,5 @@
 // Every pod that this client holds, or is still cleaning up after. Each is shown the changes to its pod.
+import { controllerOf } from '../model/pod-health.js';
 import type { Context } from './context.js';
 import { Holding } from './holding.js';
 import type { Claimed } from './sighting.js';
@@ -10,10 +11,10 @@ export class Holdings {
 
   constructor(context: Context) {
     this.#context = context;
-    context.index.onChange(({ uid, after, pod }) => {
+    context.index.onChange(({ uid, before, after, pod }) => {
       const holding = this.#byUid.get(uid);
       holding?.observe(after, pod);
-      if (holding && !holding.ending) this.#noticeAdoption(holding);
+      if (holding && !holding.ending && before && !controllerOf(before.pod)) this.#noticeAdoption(holding);
     });
   }
 
@@ -39,10 +40,8 @@ export class Holdings {
   }
 
   #noticeAdoption({ pod, claim }: Holding): void {
-    const adopter = pod.metadata.ownerReferences?.find(
-      ({ controller, uid }) => controller && uid !== claim.owner,
-    );
-    if (!adopter || this.#hasWarnedOfAdoption) return;
+    const adopter = controllerOf(pod);
+    if (!adopter || adopter.uid === claim.owner || this.#hasWarnedOfAdoption) return;
     this.#hasWarnedOfAdoption = true;
     const { label, ready } = this.#context.settings.state;
     this.#context.warn(

@@ -1,9 +1,10 @@
 // Finds the pod that was claimed under a key, and takes it over with a new token, so a pod never has two holders.
 // Within this client, callers with one key take turns.
 import type { Pod } from '../model/pod.js';
-import { abortable } from '../model/time.js';
-import { giveBack, type Claimer } from './claimer.js';
+import { abortable, atMost } from '../model/time.js';
+import { ClaimAttempt } from './claim-attempt.js';
 import type { Context } from './context.js';
+import { queueFull } from './exhaustion.js';
 import { refresh, writeAt } from './guarded-write.js';
 import type { Holding } from './holding.js';
 import type { Holdings } from './holdings.js';
@@ -20,41 +21,48 @@ export async function listClaimed({ podOps, settings }: Context, signal: AbortSi
   return (await podOps.list({ namespace, labelSelector }, signal)).pods;
 }
 
+/** The turn ahead may be waiting for a refill. Going out of turn is safe, and at worst costs a pod. */
+const EAGER_PATIENCE_MS = 1000;
+
+export interface KeyedCall {
+  readonly key: string;
+  readonly terms?: Terms;
+  /** Must not wait for a refill. */
+  readonly isEager: boolean;
+  readonly signal: AbortSignal;
+  readonly claimNew: () => Promise<Holding | undefined>;
+  /** Whether the call is waiting for an answer about its key now, and not for its turn or for a pod. */
+  isAsking?: boolean;
+}
+
 export class Keys {
   readonly #context: Context;
   readonly #holdings: Holdings;
-  readonly #claimer: Claimer;
   readonly #turns = new Turns();
 
-  constructor(context: Context, holdings: Holdings, claimer: Claimer) {
+  constructor(context: Context, holdings: Holdings) {
     this.#context = context;
     this.#holdings = holdings;
-    this.#claimer = claimer;
   }
 
   /** Takes over the key's pod. If there is none, the result is that of `claimNew`. */
-  obtain(
-    key: string,
-    terms: Terms | undefined,
-    signal: AbortSignal,
-    claimNew: () => Promise<Holding | undefined>,
-  ): Promise<Holding | undefined> {
-    return this.#turns.take(key, async (myTurn) => {
-      await abortable(myTurn, signal);
-      if (this.#context.index.version === undefined) await abortable(this.#context.watch.listed, signal);
-      return this.#obtain(key, terms, signal, claimNew);
+  obtain(call: KeyedCall): Promise<Holding | undefined> {
+    const { settings, index, watch } = this.#context;
+    if (this.#turns.waiting >= settings.maxWaiters) throw queueFull(settings.maxWaiters);
+    return this.#turns.take(call.key, async (myTurn) => {
+      const waiting = abortable(myTurn, call.signal);
+      await (call.isEager ? atMost(EAGER_PATIENCE_MS, waiting) : waiting);
+      if (index.version === undefined) await abortable(watch.listed, call.signal);
+      return this.#obtain(call);
     });
   }
 
-  async #obtain(
-    key: string,
-    terms: Terms | undefined,
-    signal: AbortSignal,
-    claimNew: () => Promise<Holding | undefined>,
-  ): Promise<Holding | undefined> {
+  async #obtain(call: KeyedCall): Promise<Holding | undefined> {
+    const { key, terms, signal, claimNew } = call;
     const { index } = this.#context;
     for (;;) {
       signal.throwIfAborted();
+      call.isAsking = true;
       if (index.withKey(key).length === 0) await this.#askServer(signal);
       const [senior] = index.withKey(key);
       if (senior) {
@@ -62,6 +70,7 @@ export class Keys {
         if (holding && !holding.ending) return holding;
         continue;
       }
+      call.isAsking = false;
       const holding = await claimNew();
       // While this caller waited, another client may have claimed under the same key.
       if (!holding || !this.#hasSenior(holding)) return holding;
@@ -75,8 +84,8 @@ export class Keys {
   }
 
   async #askServer(signal: AbortSignal): Promise<void> {
-    const { index, isHopeless } = this.#context;
-    const pods = await retry(() => listClaimed(this.#context, signal), { signal, giveUp: isHopeless });
+    const { index, giveUp } = this.#context;
+    const pods = await retry(() => listClaimed(this.#context, signal), { signal, giveUp });
     pods.forEach((pod) => index.takeReply(pod));
   }
 
@@ -100,15 +109,16 @@ export class Keys {
       const remove = async (): Promise<void> => {
         if (await writeAt(context, pod, 'delete', signal)) await refresh(context, pod, signal);
       };
-      await retry(remove, { signal, giveUp: context.isHopeless });
+      await retry(remove, { signal, giveUp: context.giveUp });
       return undefined;
     }
 
-    const claiming = this.#claimer.claim(target, terms, signal);
+    const attempt = new ClaimAttempt(context, this.#holdings, target, terms);
+    const claiming = attempt.run(signal);
     try {
       return await abortable(claiming, signal);
     } catch (error) {
-      claiming.then((holding) => holding && giveBack(holding, target, context)).catch(() => {});
+      claiming.then((holding) => attempt.giveBack(holding)).catch(() => {});
       throw error;
     }
   }

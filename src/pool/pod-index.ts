@@ -50,6 +50,9 @@ export class PodIndex {
   readonly #reserved = new Set<string>();
   /** Pods that a reply said are gone, while the watch still has older news of them. */
   readonly #gone = new Set<string>();
+  /** Those of them that the watch should have confirmed by the next review. */
+  #goneAtReview: string[] = [];
+  #isContradicted = false;
   readonly #listeners = new Set<(change: Change) => void>();
   readonly #nextChange = new Map<string, Set<() => void>>();
 
@@ -120,6 +123,7 @@ export class PodIndex {
     const rewound = this.version !== undefined && isNewer(this.version, resourceVersion);
     const listed = new Set(pods.map(({ metadata }) => metadata.uid));
     this.#gone.clear();
+    this.#isContradicted = false;
     for (const [uid, { pod }] of this.#pods) {
       const cameLater = isNewer(pod.metadata.resourceVersion, resourceVersion) && !rewound;
       if (!listed.has(uid) && !cameLater) this.#move(pod, undefined);
@@ -158,6 +162,18 @@ export class PodIndex {
     this.#move(known.pod, undefined);
   }
 
+  /** The API server has refused a version that it has nothing newer than, as it does after a restore. */
+  markContradicted(): void {
+    this.#isContradicted = true;
+  }
+
+  /** For the end of each watch. Only a new list can mend an index that is doubtful. */
+  review(): 'sound' | 'doubtful' {
+    const isUnconfirmed = this.#goneAtReview.some((uid) => this.#gone.has(uid));
+    this.#goneAtReview = [...this.#gone];
+    return isUnconfirmed || this.#isContradicted ? 'doubtful' : 'sound';
+  }
+
   #advance(pod: Pod): void {
     const { uid, resourceVersion } = pod.metadata;
     const known = this.get(uid)?.pod.metadata.resourceVersion;
@@ -165,7 +181,7 @@ export class PodIndex {
   }
 
   #store(pod: Pod): void {
-    const after = sight(slim(pod), this.#scope);
+    const after = { ...sight(pod, this.#scope), pod: slim(pod) };
     this.#move(after.pod, after);
   }
 

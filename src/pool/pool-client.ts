@@ -14,6 +14,7 @@ import {
 import type { Lease } from '../model/lease.js';
 import { withDeadline } from '../model/time.js';
 import { Engine } from './engine.js';
+import { engines } from './engines.js';
 import type { PoolEvents } from './events.js';
 import type { Holding } from './holding.js';
 import { resolveOptions, type PoolOptions } from './options.js';
@@ -43,15 +44,6 @@ export interface UseOptions extends AcquireOptions {
 export interface ReapOptions extends WaitOptions {
   /** How long a claim must have gone unrenewed. Its own TTL counts if that is longer. Allow for an API outage. */
   olderThanMs: number;
-}
-
-const engines = new WeakMap<object, Engine>();
-
-/** For the library's own add-ons. */
-export function engineOf(name: string, pool: PoolClient): Engine {
-  const engine = engines.get(pool);
-  if (!engine) throw invalid(name, 'a PoolClient', pool);
-  return engine;
 }
 
 function expectLease(lease: Lease): Lease {
@@ -128,8 +120,11 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
       'signal',
     ]);
     const olderThanMs = expectNumber('olderThanMs', options.olderThanMs);
+    const since = performance.now();
     const late = (): Error =>
-      new PodOpsError(`The Kubernetes API did not let reap() finish in ${timeoutMs} ms.`);
+      new PodOpsError(`The Kubernetes API did not let reap() finish in ${timeoutMs} ms.`, {
+        cause: context.failureSince(since),
+      });
     const limits = { timeoutMs, late, signals: [signal, context.closing.signal] };
     return withDeadline(limits, (deadline) => reapOnce(context, olderThanMs, deadline));
   }

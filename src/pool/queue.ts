@@ -26,15 +26,14 @@ export class Queue<T> {
     this.#links.set(value, link);
   }
 
-  /** Says whether the value was there. */
-  remove(value: T): boolean {
+  remove(value: T): void {
     const link = this.#links.get(value);
-    if (!link) return false;
+    if (!link) return;
     if (link.previous) link.previous.next = link.next;
     else this.#first = link.next;
     if (link.next) link.next.previous = link.previous;
     else this.#last = link.previous;
-    return this.#links.delete(value);
+    this.#links.delete(value);
   }
 
   *[Symbol.iterator](): Iterator<T> {

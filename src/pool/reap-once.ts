@@ -1,21 +1,20 @@
 // One pass over the pool, for a process that does not live long enough to watch a whole TTL. A claim's age comes from
 // the API server's clock alone: when it recorded the last write to the pod, against when it answered the list.
-import { statusOf } from '../model/errors.js';
+import { setMaxListeners } from 'node:events';
 import type { Pod } from '../model/pod.js';
 import { describeUnreadable, type Claim } from './claim-record.js';
 import type { Context } from './context.js';
-import { deleteAsSeen } from './guarded-write.js';
+import { deleteIfUnchanged } from './guarded-write.js';
+import { recordedAtMs } from './overdue.js';
 import { isRefusal, retry } from './retry.js';
 import { sight } from './sighting.js';
 
 /** The server gives both times in whole seconds. */
 const ROUNDING_MS = 1000;
 
-function silenceMs({ metadata }: Pod, claim: Claim, serverTimeMs: number | undefined): number {
-  const writes = (metadata.managedFields ?? []).filter(({ subresource, time }) => !subresource && time);
-  if (serverTimeMs !== undefined && writes.length > 0) {
-    return serverTimeMs - Math.max(...writes.map(({ time }) => Date.parse(time!))) - ROUNDING_MS;
-  }
+function silenceMs(pod: Pod, claim: Claim, serverTimeMs: number | undefined): number {
+  const recordedAt = recordedAtMs(pod, claim);
+  if (serverTimeMs !== undefined && recordedAt !== undefined) return serverTimeMs - recordedAt - ROUNDING_MS;
   // A PodOps that gives neither leaves only the holder's clock to go by.
   return (serverTimeMs ?? Date.now()) - Date.parse(claim.renewedAt);
 }
@@ -40,24 +39,24 @@ export async function reapOnce(
   const reaped: string[] = [];
 
   async function reap(pod: Pod): Promise<void> {
-    try {
-      await deleteAsSeen(podOps, pod, signal);
-    } catch (error) {
-      // Renewed after all, or another client was quicker.
-      if (statusOf(error) === 409 || statusOf(error) === 404) return;
-      throw error;
-    }
+    // If not, it was renewed after all, or another client was quicker.
+    if (!(await deleteIfUnchanged(podOps, pod, signal))) return;
     reaped.push(pod.metadata.name);
     events.emit('reap', pod);
   }
 
-  const options = { signal, giveUp: isRefusal };
+  setMaxListeners(0, signal);
+  // With no watch to say that the API is up, a denial has to be believed.
+  const options = { signal, giveUp: (error: unknown) => context.giveUp(error) || isRefusal(error) };
   const { pods, serverTimeMs } = await retry(() => podOps.list(settings.query, signal), options);
   const abandoned = pods.filter((pod) => {
     const { claim, unreadable } = sight(pod, settings);
     if (unreadable) warn(describeUnreadable(pod, unreadable));
     return claim && isAbandoned(pod, claim, serverTimeMs, olderThanMs);
   });
-  await Promise.all(abandoned.map((pod) => retry(() => cleanups.run(() => reap(pod)), options)));
+  const deletes = abandoned.map((pod) => retry(() => cleanups.run(() => reap(pod)), options));
+  // All of them first, so that none outlives the deadline.
+  await Promise.allSettled(deletes);
+  await Promise.all(deletes);
   return reaped;
 }

@@ -4,6 +4,7 @@ import { isEvicted, isFinished, isRetiring, isTerminating, isWarm } from '../mod
 import type { Pod } from '../model/pod.js';
 import type { Scope } from '../model/scope.js';
 import { readClaim, type Claim, type Unreadable } from './claim-record.js';
+import { recordedAtMs } from './overdue.js';
 
 /** Only a `ready` pod may be claimed. A `foreign` one has neither of the state label's values. */
 export type PodState = 'ready' | 'starting' | 'busy' | 'terminating' | 'foreign';
@@ -13,6 +14,8 @@ export interface Sighting {
   readonly state: PodState;
   /** Absent once the pod is being deleted: nothing is left to do about its claim. */
   readonly claim?: Claim;
+  /** When the API server recorded the claim's last renewal, at the latest. */
+  readonly recordedAtMs?: number;
   readonly unreadable?: Unreadable;
 }
 
@@ -31,7 +34,7 @@ export function sight(pod: Pod, { state }: Scope): Sighting {
   if (claim === undefined) return { pod, state: stateOfUnclaimed(pod, state) };
   return typeof claim === 'string'
     ? { pod, state: 'busy', unreadable: claim }
-    : { pod, state: 'busy', claim };
+    : { pod, state: 'busy', claim, recordedAtMs: recordedAtMs(pod, claim) };
 }
 
 export function isClaimed(sighting: Sighting | undefined): sighting is Claimed {

@@ -1,7 +1,8 @@
 // The pool's state for `watchPool()`. A reader is only ever told that something changed, and looks when it is ready to,
 // so a slow one builds up no queue.
+import { MAX_DELAY_MS } from '../model/expect.js';
 import type { Pod } from '../model/pod.js';
-import { abortable } from '../model/time.js';
+import { abortable, after } from '../model/time.js';
 import type { Context } from './context.js';
 
 /** How many pods are in each state, across all clients, as this client last saw. */
@@ -69,7 +70,8 @@ export class Snapshots {
         if (watch.connected || watch.failure) {
           yield { ...this.counts(), pods: Array.from(index.all(), ({ pod }) => pod) };
         }
-        await abortable(changed, signal);
+        // A reader that waits is a reason to live, also while no watch is open.
+        await abortable(changed, signal).finally(after(MAX_DELAY_MS, () => {}));
       }
     } finally {
       this.#readers.delete(reader);

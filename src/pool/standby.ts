@@ -3,9 +3,10 @@
 import { revisionOf } from '../model/pod-health.js';
 import { afterIdle } from '../model/time.js';
 import { Chores } from './chores.js';
-import type { Claimer } from './claimer.js';
+import { claimFree } from './claim-attempt.js';
 import type { Context } from './context.js';
 import type { Holding } from './holding.js';
+import type { Holdings } from './holdings.js';
 import type { Change } from './pod-index.js';
 import type { Sighting } from './sighting.js';
 
@@ -18,7 +19,7 @@ export class Standby {
   readonly claims = new Chores();
 
   readonly #context: Context;
-  readonly #claimer: Claimer;
+  readonly #holdings: Holdings;
   readonly #demand: { isWaiting: () => boolean; wake: () => void };
   readonly #shelf = new Map<string, Holding>();
   /** How many unclaimed pods each revision has. None is kept at zero. */
@@ -28,9 +29,9 @@ export class Standby {
   #cancelSweep?: () => void;
   #isPaused = false;
 
-  constructor(context: Context, claimer: Claimer, demand: { isWaiting: () => boolean; wake: () => void }) {
+  constructor(context: Context, holdings: Holdings, demand: { isWaiting: () => boolean; wake: () => void }) {
     this.#context = context;
-    this.#claimer = claimer;
+    this.#holdings = holdings;
     this.#demand = demand;
     if (context.settings.standby > 0) context.index.onChange((change) => this.#observe(change));
   }
@@ -83,7 +84,7 @@ export class Standby {
   async #claim(): Promise<void> {
     const { closing, warn } = this.#context;
     try {
-      const holding = await this.#claimer.claimFree(undefined, closing.signal);
+      const holding = await claimFree(this.#context, this.#holdings, undefined, closing.signal);
       if (!holding?.isFit) holding?.drop();
       else if (closing.signal.aborted) holding.release().catch(warn);
       else this.#shelf.set(holding.claim.uid, holding);

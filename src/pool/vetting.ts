@@ -1,5 +1,6 @@
 // Runs the user's `validate`. Each rejection costs a pod, so a run of them slows the client to one try at a time,
 // with growing pauses, until a pod passes.
+import { PoolExhaustedError } from '../model/errors.js';
 import { after, withDeadline } from '../model/time.js';
 import type { Context } from './context.js';
 import type { Holding } from './holding.js';
@@ -33,7 +34,7 @@ export class Vetting {
   async passes({ lease, lost }: Holding, timeoutMs: number, signal: AbortSignal): Promise<boolean> {
     const { validate } = this.#context.settings;
     if (!validate) return true;
-    const late = (): Error => new Error(`\`validate\` gave no answer within ${timeoutMs} ms.`);
+    const late = (): Error => new Error('`validate` gave no answer in time.');
     let cause: unknown;
     this.running++;
     try {
@@ -45,9 +46,10 @@ export class Vetting {
         return true;
       }
     } catch (error) {
-      if (signal.aborted || lost.signal.aborted) return false;
-      cause = error;
-      this.#context.warn(error);
+      // A caller's time running out counts against the validator. A caller that hangs up does not.
+      if (error instanceof PoolExhaustedError && error === signal.reason) cause = late();
+      else if (signal.aborted || lost.signal.aborted) return false;
+      else this.#context.warn((cause = error));
     } finally {
       this.running--;
     }

@@ -39,7 +39,9 @@ export class WatchLoop {
   #needed?: AbortController;
   #started = false;
   #mustList = true;
+  /** Since the last healthy watch, and since the client was last connected. */
   #failures = 0;
+  #failedTries = 0;
   #excuses = 0;
   #settledAt = -Infinity;
 
@@ -50,6 +52,11 @@ export class WatchLoop {
     this.#events = events;
     this.#stopped = stopped;
     this.listed = new Promise((resolve) => (this.#markListed = resolve));
+  }
+
+  /** A break, and then a failed try to connect again: an outage. */
+  get isDown(): boolean {
+    return this.#failedTries > 1;
   }
 
   /** Connected, and not just back from a failure. */
@@ -121,6 +128,7 @@ export class WatchLoop {
     } finally {
       // A PodOps that sends no bookmarks has only a list to show that the API is back.
       if (watch.signal.aborted && !this.connected) this.#mustList = true;
+      if (healthy && this.#index.review() === 'doubtful') this.#mustList = true;
       if (healthy && this.connected) this.#failures = 0;
       [unsubscribe, cancelHealthy, cancelSilence, end].forEach((undo) => undo());
     }
@@ -132,22 +140,20 @@ export class WatchLoop {
     this.connected = true;
     if (this.failure) this.#settledAt = performance.now() + SETTLING_MS;
     this.failure = undefined;
-    this.#excuses = 0;
+    this.#failedTries = this.#excuses = 0;
     this.#listeners.forEach((listener) => listener());
     this.#events.emit('connect');
   }
 
   #fail(error: Error): void {
     debug('failed: %s', messageOf(error));
-    // 410: the version is too old. 504 is also how the server says that it is too new.
-    const wasListing = this.#mustList;
-    if (statusOf(error) === 410 || statusOf(error) === 504) this.#mustList = true;
-    if (statusOf(error) === 410 && !wasListing) return;
+    if (statusOf(error) === 410 && !this.#mustList) return void (this.#mustList = true);
 
     const wasConnected = this.connected;
     const isNews = this.failure === undefined || statusOf(this.failure) !== statusOf(error);
     this.connected = false;
     this.failure = error;
+    this.#failedTries++;
     if (!isRefusal(error)) this.#excuses = DENIALS_EXCUSED;
     else if (!isDenial(error) || this.#excuses-- <= 0) {
       const refused = this.#refused;

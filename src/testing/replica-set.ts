@@ -1,6 +1,6 @@
 // Keeps `replicas` live pods that match its selector: it adopts orphans that match, releases its own that no
 // longer do, creates what is missing and deletes what is over.
-import { isFinished, isTerminating } from '../model/pod-health.js';
+import { controllerOf, isFinished, isTerminating } from '../model/pod-health.js';
 import type { OwnerReference, Pod } from '../model/pod.js';
 import { matches, parseSelector, type Selector } from '../model/selector.js';
 import type { Cluster } from './cluster.js';
@@ -75,7 +75,7 @@ export class ReplicaSet {
 
   #tieTo(pod: Pod): 'member' | 'orphan' | 'strayed' | 'none' {
     if (isTerminating(pod) || isFinished(pod)) return 'none';
-    const controller = pod.metadata.ownerReferences?.find((owner) => owner.controller);
+    const controller = controllerOf(pod);
     if (controller && controller.uid !== this.#reference.uid) return 'none';
     if (matches(this.#selector, pod.metadata.labels)) return controller ? 'member' : 'orphan';
     return controller ? 'strayed' : 'none';

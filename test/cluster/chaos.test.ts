@@ -6,13 +6,13 @@ import { isPrivateCluster, restart } from './harness/control-plane.js';
 import { startFaultyProxy } from './harness/faulty-proxy.js';
 import { startHolder, type Holder } from './harness/holder.js';
 import { rollOut, startPool } from './harness/pools.js';
-import { guardRefill } from './harness/refill-guard.js';
 import { kubeconfigWithRules, podRule } from './harness/roles.js';
 import { startWitness } from './harness/witness.js';
 
 const CLAIMS = Number(process.env.CHAOS_CLAIMS ?? 200);
 if (!(CLAIMS >= 200))
   throw new Error('CHAOS_CLAIMS has to be at least 200, so that a run meets every fault.');
+const REPLICAS = 20;
 const PROCESSES = 4;
 const CALLERS_EACH = 5;
 const KILLS = Math.round(CLAIMS / 100);
@@ -21,11 +21,10 @@ const TTL_MS = 10_000;
 async function runChaos() {
   // With a grace period the kubelet finishes each delete, even one that the restart cut in half.
   const podSpec = { terminationGracePeriodSeconds: 1 };
-  await using workers = await startPool({ replicas: 20, bootSeconds: 0.3, standIn: true, podSpec });
+  await using workers = await startPool({ replicas: REPLICAS, bootSeconds: 0.3, standIn: true, podSpec });
   const { namespace, selector } = workers;
   using witness = await startWitness(namespace);
   using proxy = await startFaultyProxy(await kubeconfigWithRules(namespace, 'holder', [podRule()]));
-  using refill = guardRefill(namespace);
   const callers = new ChaosCallers(namespace);
   onTestFinished(() => void callers.stop());
   const holders: Holder[] = [];
@@ -34,7 +33,7 @@ async function runChaos() {
   const nextVictim = () => living()[1]!;
 
   async function addHolder() {
-    const options = { namespace, selector, leaseTtlMs: TTL_MS, acquireTimeoutMs: 180_000 };
+    const options = { namespace, selector, leaseTtlMs: TTL_MS, acquireTimeoutMs: 120_000 };
     const holder = await startHolder(options, proxy.kubeconfig);
     holders.push(holder);
     callers.start(holder, CALLERS_EACH, 1.5 * TTL_MS);
@@ -43,16 +42,30 @@ async function runChaos() {
   const afterClaims = (count: number) =>
     until('more claims', () => callers.handouts.length >= count || callers.failures.length > 0, Infinity);
 
+  // A process does not start during the restart. It would believe the 403s of a server that is starting, and it would
+  // not know to wait for the ReplicaSet. The manual gives both limits.
+  let started: Promise<unknown> = Promise.resolve();
+  let recovered: Promise<unknown> = Promise.resolve();
+
+  async function restartApiServer() {
+    await restart('kube-apiserver');
+    await afterClaims(callers.handouts.length + 2 * REPLICAS);
+  }
+
   async function killInTurn() {
     for (let kill = 1; kill < KILLS; kill++) {
       await afterClaims((CLAIMS * kill) / (KILLS + 1));
-      await nextVictim().kill().then(addHolder);
+      await (started = nextVictim()
+        .kill()
+        .then(() => recovered)
+        .then(addHolder));
     }
   }
 
   async function disturbCluster() {
     await afterClaims(CLAIMS / 4).then(() => rollOut(namespace));
-    if (isPrivateCluster) await afterClaims(CLAIMS / 2).then(() => restart('kube-apiserver'));
+    await afterClaims(CLAIMS / 2).then(() => started);
+    if (isPrivateCluster) await (recovered = restartApiServer());
     await afterClaims(Math.max(CLAIMS, callers.handouts.length + CLAIMS / 5));
   }
 
@@ -82,7 +95,6 @@ async function runChaos() {
     snatchesTried: callers.snatched.size,
     lossesTold: callers.withFate('told').length,
     ...proxy.counts,
-    refillsRestarted: refill.restarts,
     cleanAfterSeconds: secondsSince(endedAt),
     seconds: secondsSince(startedAt),
   };

@@ -258,6 +258,17 @@ describe('exec plugins', () => {
     expect(inspect(error)).not.toMatch(/secret-/);
   });
 
+  it('takes the failure of a plugin that has worked before for a passing one', async () => {
+    let token = 'token-1';
+    const api = await startApi(accepting(() => token));
+    const { user } = plugin('run === 2 ? process.exit(1) : print({ token: `token-${run}` })');
+    const ops = opsFor(kubeconfig(api.cluster, user));
+    await ops.get(ref);
+    token = 'token-3';
+    await expect(ops.get(ref)).rejects.toMatchObject({ code: 'API_ERROR', status: undefined });
+    expect(await ops.get(ref)).toBeDefined();
+  });
+
   it('kills a plugin that hangs, and runs it again for the next call', async () => {
     fakeClock('setTimeout', 'clearTimeout');
     const api = await startApi();

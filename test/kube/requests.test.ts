@@ -118,8 +118,19 @@ describe('replicas', () => {
 });
 
 describe('failures', () => {
+  it("does not take a gateway's 404 for a pod that is gone", async () => {
+    const { ops } = await connected((_, response) => response.writeHead(404).end('default backend'));
+    for (const call of [
+      () => ops.get(ref),
+      () => ops.patch(ref, { resourceVersion: '7' }),
+      () => ops.delete(ref, guard),
+    ]) {
+      await expect(call()).rejects.toMatchObject({ code: 'API_ERROR', status: undefined });
+    }
+  });
+
   it('finds no pod on a 404', async () => {
-    const { ops } = await connected((_, response) => reply(response, 404, {}));
+    const { ops } = await connected((_, response) => reply(response, 404, { kind: 'Status' }));
     expect(await ops.get(ref)).toBeUndefined();
     await expect(ops.delete(ref, guard)).rejects.toMatchObject({ status: 404 });
   });
@@ -183,7 +194,7 @@ describe('failures', () => {
 describe('connections', () => {
   it('uses one connection for requests in a row, failed ones too', async () => {
     const { api, ops } = await connected(({ method }, response) =>
-      reply(response, method === 'GET' ? 404 : 200, pod()),
+      method === 'GET' ? reply(response, 404, { kind: 'Status' }) : reply(response, 200, pod()),
     );
     for (let round = 0; round < 5; round++) {
       await ops.patch(ref, change);
@@ -191,6 +202,20 @@ describe('connections', () => {
       await ops.delete(ref, guard);
     }
     expect(api.counts.connections).toBe(1);
+  });
+
+  it("drops the idle connections when a caller's own timeout ends a request", async () => {
+    const { api, ops } = await connected(
+      ({ method }, response) => method === 'GET' && reply(response, 200, pod()),
+    );
+    await Promise.all([ops.get(ref), ops.get(ref), ops.get(ref)]);
+    const deadline = new AbortController();
+    const failure = failureOf(ops.patch(ref, change, deadline.signal));
+    await until(() => api.seen.length === 4);
+    expect(api.sockets.size).toBe(3);
+    deadline.abort(new PodOpsError('Too late.'));
+    await failure;
+    await until(() => api.sockets.size === 0);
   });
 
   it('keeps a burst to 64 connections, beside a watch, and never sends what was aborted in the queue', async () => {

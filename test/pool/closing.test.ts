@@ -50,6 +50,17 @@ describe('close', () => {
     expect([closed.done, count('delete'), busy()]).toEqual([true, 1, []]);
   });
 
+  it('cleans up a claim that landed without a reply, before the watch has shown it', async () => {
+    const { pool, api, busy } = await createClient();
+    api.lagWatches(Infinity);
+    api.loseReplies({ times: 1 });
+    track(pool.acquire());
+    await pass();
+    expect(busy()).toHaveLength(1);
+    await pool.close();
+    expect(busy()).toEqual([]);
+  });
+
   it('leaves no watch when it comes during the first list', async () => {
     const { pool, api, count } = createWorld().connect();
     api.delayCalls({ method: 'list', delayMs: 500 });

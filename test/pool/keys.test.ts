@@ -42,6 +42,32 @@ describe('a key', () => {
     expect(resumed.error.reason).toBe('unreachable');
   });
 
+  it('is not reported missing while lists fail, though the watch is up', async () => {
+    const { pool, api } = await createClient({}, { replicas: 0 });
+    api.failCalls({ method: 'list', status: 429 });
+    const calls = [pool.resume('a', { timeoutMs: 1000 }), pool.tryAcquire({ key: 'b', timeoutMs: 1000 })].map(
+      track,
+    );
+    await pass(1000);
+    for (const { error } of calls)
+      expect(error).toMatchObject({ reason: 'unreachable', cause: { status: 429 } });
+  });
+
+  it('does not make tryAcquire or resume wait for a refill behind an acquire', async () => {
+    const { pool } = await createClient({}, { replicas: 0 });
+    track(pool.acquire({ key: 'k' }));
+    const calls = [pool.tryAcquire({ key: 'k' }), pool.resume('k')].map(track);
+    await pass(1000);
+    expect(calls).toEqual([{ done: true }, { done: true }]);
+  });
+
+  it('has at most maxWaiters callers waiting for their turn', async () => {
+    const { pool } = await createClient({ maxWaiters: 2 }, { replicas: 0 });
+    const calls = Array.from({ length: 4 }, () => track(pool.acquire({ key: 'k' })));
+    await pass();
+    expect(calls.map(({ error }) => error?.code)).toEqual([undefined, undefined, undefined, 'QUEUE_FULL']);
+  });
+
   it.each([1, 2, 3, 4, 5])(
     'keeps one pod and one holder after clients race under it (seed %i)',
     async (seed) => {

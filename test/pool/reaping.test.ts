@@ -1,4 +1,5 @@
 import { describe, expect, it, vi } from 'vitest';
+import { PodOpsError, type MetadataChange } from '../../src/index.js';
 import { CLAIM, createClient, createWorld, namespace, pass, selector, track, TTL } from './world.js';
 
 describe('a running client', () => {
@@ -67,6 +68,15 @@ describe('a running client', () => {
     await pass(2 * TTL);
     expect(reapers.reduce((sum, { pool }) => sum + pool.stats().reaped, 0)).toBe(1);
     expect([busy(), reapers.flatMap(({ warnings }) => warnings)]).toEqual([[], []]);
+  });
+
+  it('reaps though a proxy resets its watch more often than once a TTL', async () => {
+    const { api, connect, busy } = await createClient();
+    const holder = connect();
+    await holder.pool.acquire();
+    holder.crash();
+    for (let resets = 0; resets < 4; resets++) await pass(0.3 * TTL).then(() => api.breakWatches());
+    expect(busy()).toEqual([]);
   });
 
   it('does not reap on the word of a watch that lags', async () => {
@@ -147,6 +157,23 @@ describe('an API outage', () => {
     expect(busy()).toEqual([lease.name]);
   });
 
+  it('in which the server reads but cannot store costs no live pod', async () => {
+    const { pool, api, connect, busy } = await createClient();
+    const other = connect();
+    await other.pool.ready();
+    const lease = await pool.acquire();
+    const until = Date.now() + 0.995 * TTL;
+    for (const each of [api, other.api]) {
+      const patch = each.patch.bind(each);
+      const isFull = (change: MetadataChange) => Date.now() < until && change.annotations;
+      const full = new PodOpsError('database space exceeded', { status: 500, retryAfterMs: TTL / 10 });
+      each.patch = (ref, change) => (isFull(change) ? Promise.reject(full) : patch(ref, change));
+    }
+    await pass(3 * TTL);
+    expect(busy()).toEqual([lease.name]);
+    expect(other.count('delete')).toBe(0);
+  });
+
   it('draws no stampede from a client that holds many pods', async () => {
     const { pool, api } = await createClient({}, { replicas: 300 });
     await Promise.all(Array.from({ length: 300 }, () => pool.acquire()));
@@ -196,6 +223,20 @@ describe('reap', () => {
     expect([busy(), cron.count('watch')]).toEqual([[kept.name], 0]);
   });
 
+  it('is not put off by clients that never live long enough to reap', async () => {
+    const { connect } = createWorld();
+    const dead = connect();
+    const { name } = await dead.pool.acquire();
+    dead.crash();
+    for (let lives = 0; lives < 3; lives++) {
+      const { pool } = connect();
+      await pool.ready();
+      await pass(0.8 * TTL);
+      await pool.close();
+    }
+    expect(await connect().pool.reap({ olderThanMs: 2 * TTL })).toEqual([name]);
+  });
+
   it("does not believe the holder's clock", async () => {
     const { pool, cluster, connect, claimOf } = await createClient();
     const { name } = await pool.acquire();
@@ -211,6 +252,6 @@ describe('reap', () => {
     api.outage();
     const reaped = track(pool.reap({ olderThanMs: 0, timeoutMs: 2000 }));
     await pass(2000);
-    expect(reaped.error.code).toBe('API_ERROR');
+    expect(reaped.error).toMatchObject({ code: 'API_ERROR', cause: { code: 'API_ERROR' } });
   });
 });

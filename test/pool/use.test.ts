@@ -142,6 +142,15 @@ describe('validate', () => {
     expect(later.map(({ value }) => Boolean(value))).toEqual([true, true, true, true, true]);
   });
 
+  it('backs off when it hangs, though callers come one at a time', async () => {
+    const { pool, count } = await createClient({ validate: () => new Promise(() => {}) }, { startupMs: 0 });
+    for (let i = 0; i < 100; i++) {
+      track(pool.acquire({ timeoutMs: 100 }));
+      await pass(100);
+    }
+    expect(count('patch')).toBeLessThan(12);
+  });
+
   it('does not let a pod through that was lost meanwhile', async () => {
     const seen: string[] = [];
     const validate = async ({ name }: Lease) => {

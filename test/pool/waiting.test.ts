@@ -22,6 +22,17 @@ describe('waiters', () => {
     expect([first.done, second.done]).toEqual([true, false]);
   });
 
+  it('are not starved by later callers who come and go', async () => {
+    const validate = () => new Promise<boolean>((resolve) => setTimeout(resolve, 700, true));
+    const { pool } = await createClient({ validate }, { replicas: 10 });
+    const patient = track(pool.acquire());
+    for (let i = 0; i < 3; i++) {
+      track(pool.acquire({ timeoutMs: 200 }));
+      await pass(300);
+    }
+    expect(patient.value!.waitedMs).toBe(700);
+  });
+
   it('learn how long they waited', async () => {
     const { pool } = await createClient({}, { replicas: 1 });
     const [first, second] = [track(pool.acquire()), track(pool.acquire())];
@@ -132,6 +143,13 @@ describe('PoolExhaustedError says why', () => {
       expect((await exhaust(client)).reason).toBe(stall ?? 'starting');
     },
   );
+
+  it('every pod is on its way out', async () => {
+    const annotations = { 'controller.kubernetes.io/pod-deletion-cost': '-1' };
+    expect((await exhaust(await createClient({}, { annotations }))).message).toContain(
+      'negative deletion cost',
+    );
+  });
 
   it('other clients took them all', async () => {
     const client = await createClient({}, { replicas: 1 });

@@ -75,6 +75,24 @@ describe('the watch', () => {
     expect([count('list'), pool.stats().ready, api.openWatches]).toEqual([1, 1, 1]);
   });
 
+  it('lists afresh when it never confirms that a pod is gone', async () => {
+    const { pool, api, count } = await createClient({}, { replicas: 1 });
+    api.failCalls({ method: 'patch', status: 404, times: 1 });
+    expect(await pool.tryAcquire()).toBeUndefined();
+    await pass(120_000);
+    expect([count('list'), pool.stats().ready]).toEqual([1, 1]);
+  });
+
+  it('lists afresh when the server refuses the latest version that it has', async () => {
+    const { pool, api, count } = await createClient();
+    api.failCalls({ method: 'patch', status: 409, times: 1 });
+    track(pool.acquire());
+    await pass(10_000);
+    api.endWatches();
+    await pass();
+    expect(count('list')).toBe(1);
+  });
+
   it('knows a pod that returns under its name for a different pod', async () => {
     const { pool, api, cluster } = await createClient({}, { replicas: 0 });
     cluster.addPod({ namespace, name: 'same', labels: idleLabels });

@@ -20,6 +20,13 @@ export function claimOn(pod: Pod): Claim | undefined {
   return claim?.format === 1 ? claim : undefined;
 }
 
+/** Whether a patch changed nothing but the overdue mark, which anyone may write and which renews nothing. */
+export function isOnlyMarked(before: Pod, after: Pod) {
+  const content = ({ metadata: { labels, annotations, ownerReferences } }: Pod) =>
+    JSON.stringify([labels, { ...annotations, 'kube-idle-pool/overdue': undefined }, ownerReferences]);
+  return content(before) === content(after);
+}
+
 export const inPool = ({ metadata }: Pod) =>
   metadata.namespace === NAMESPACE && metadata.labels?.app === LABELS.app;
 

@@ -3,7 +3,16 @@
 import { LeaseLostError } from '../../src/model/errors.js';
 import type { Lease } from '../../src/model/lease.js';
 import type { Pod } from '../../src/model/pod.js';
-import { claimOn, hasDied, inPool, isIdle, isReachable, isReady, type Claim } from './evidence.js';
+import {
+  claimOn,
+  hasDied,
+  inPool,
+  isIdle,
+  isOnlyMarked,
+  isReachable,
+  isReady,
+  type Claim,
+} from './evidence.js';
 import type { Actor, Stage } from './stage.js';
 
 /** How long an untroubled holder may go without hearing of a loss: the watch's longest back-off, and a little. */
@@ -60,7 +69,7 @@ export class Ledger {
     if (!inPool(before) || !(previous || isIdle(before))) {
       return stage.violate('contained', `${actor.process.name} patched ${name}, which is not the pool's.`);
     }
-    if (after.metadata.resourceVersion === before.metadata.resourceVersion) return;
+    if (previous && isOnlyMarked(before, after)) return;
     if (!claim) return this.#returned(actor, previous, after);
 
     if (previous?.claim.token === claim.token) {

@@ -23,9 +23,9 @@ const bugs = [
   },
   {
     name: 'no token check after a lost reply',
-    file: 'src/pool/claimer.ts',
-    right: 'next.claim.token === token',
-    wrong: '(mayLand || next.claim.token === token)',
+    file: 'src/pool/claim-attempt.ts',
+    right: 'next.claim.token === this.#token',
+    wrong: '(this.#mayLand || next.claim.token === this.#token)',
   },
   {
     name: 'a reaper that trusts wall clocks',
@@ -43,7 +43,7 @@ const bugs = [
   {
     name: 'a reaper that never deletes',
     file: 'src/pool/reaper.ts',
-    right: "isLast ? 'delete' :",
+    right: "if (isLast) return 'delete';",
     wrong: '',
   },
   {
