@@ -1,5 +1,5 @@
 // How long a claim takes. The contenders take turns in a random order, each on a full pool at rest.
-import type { Pod } from 'kube-idle-pool';
+import type { Pod, PoolClient } from 'kube-idle-pool';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { barChart } from '../scripts/chart.js';
@@ -23,37 +23,42 @@ const NAMES = {
 type Contender = keyof typeof NAMES;
 const contenders = Object.keys(NAMES) as Contender[];
 
-async function measure(replicas: number): Promise<Record<Contender, number[]>> {
-  await using place = await startPool({ replicas, standIn: true });
-  await using plain = await connect(place);
-  await using ahead = await connect(place, { standby: 1 });
-  const [patch, stock] = [await barePatcher(), stockClaimer(place.namespace)];
-  const deleting = (name: string) => () => api('DELETE', `${podsPath(place.namespace)}/${name}`);
-  /** Each makes one claim, and returns the way to delete the pod. */
-  const claim = {
-    floor: async (pod: Pod) => deleting(await patch(pod)),
-    stock: async () => deleting(await stock()),
-    acquire: async () => (await plain.pool.acquire()).discard,
-    standby: async () => (await ahead.pool.acquire()).discard,
-  };
+/** Each makes one claim, and returns the way to delete the pod. */
+type Claims<Name extends string> = Record<Name, (idle: Pod) => Promise<() => Promise<unknown>>>;
 
-  const times: Record<Contender, number[]> = { floor: [], stock: [], acquire: [], standby: [] };
+async function interleave<Name extends string>(pool: PoolClient, replicas: number, claims: Claims<Name>) {
+  const names = Object.keys(claims) as Name[];
+  const times = Object.fromEntries(names.map((name) => [name, [] as number[]])) as Record<Name, number[]>;
   for (let sample = -WARM_UP; sample < SAMPLES; sample++) {
-    const order = contenders.map((name) => ({ name, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
+    const order = names.map((name) => ({ name, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
     for (const { name } of order) {
       await sleep(REST_MS / 4);
-      const idle = (await settled(plain.pool, replicas)).filter(
-        (pod) => pod.metadata.labels!.status === 'ready',
-      );
+      const idle = (await settled(pool, replicas)).filter((pod) => pod.metadata.labels!.status === 'ready');
       const pod = idle[Math.floor(Math.random() * idle.length)]!;
       await sleep(REST_MS);
       const start = performance.now();
-      const cleanUp = await claim[name](pod);
+      const cleanUp = await claims[name](pod);
       if (sample >= 0) times[name].push(performance.now() - start);
       await cleanUp();
     }
   }
   return times;
+}
+
+async function measure(replicas: number): Promise<Record<Contender, number[]>> {
+  await using place = await startPool({ replicas, standIn: true });
+  const [patch, stock] = [await barePatcher(), stockClaimer(place.namespace)];
+  const deleting = (name: string) => () => api('DELETE', `${podsPath(place.namespace)}/${name}`);
+  await using plain = await connect(place);
+  const times = await interleave(plain.pool, replicas, {
+    floor: async (pod) => deleting(await patch(pod)),
+    stock: async () => deleting(await stock()),
+    acquire: async () => (await plain.pool.acquire()).discard,
+  });
+  // Afterwards, because a second watch in this process would slow the others.
+  await using ahead = await connect(place, { standby: 1 });
+  const standby = async () => (await ahead.pool.acquire()).discard;
+  return { ...times, ...(await interleave(ahead.pool, replicas, { standby })) };
 }
 
 export async function latency({ chart }: { chart: boolean }): Promise<void> {
@@ -74,6 +79,7 @@ export async function latency({ chart }: { chart: boolean }): Promise<void> {
     report(`${size} pods: list, shuffle, patch / acquire(), p50`, ratio('stock', 'acquire', 0.5), {
       atLeast: speedUp,
     });
+    report(`${size} pods: list, shuffle, patch / floor, p50`, ratio('stock', 'floor', 0.5));
     report(`${size} pods: standby / floor, p50`, ratio('standby', 'floor', 0.5), { atMost: 0.05 });
   }
   if (!chart) return;

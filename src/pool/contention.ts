@@ -6,7 +6,9 @@ import type { Context } from './context.js';
 import type { Holdings } from './holdings.js';
 import type { Change } from './pod-index.js';
 
-const MAX_DEFERENCE_MS = 450;
+const MAX_DEFERENCE_MS = 550;
+/** With each pod that goes to a rival the pause shrinks, down to a quarter, so that bad luck does not last. */
+const LOSSES_UNTIL_SHORTEST = 12;
 /** For how many new pods a rival is remembered. */
 const MEMORY = 32;
 /** A client that wins every pod never sees its rivals, so after this many in a row it gives them a chance. */
@@ -29,6 +31,7 @@ export class Contention {
   readonly #deferred = new Map<string, () => void>();
   #podsSinceRival = Infinity;
   #run = 0;
+  #losses = 0;
 
   constructor(context: Context, holdings: Holdings, demand: Demand) {
     this.#context = context;
@@ -54,9 +57,11 @@ export class Contention {
   }
 
   #onClaim(uid: string): void {
-    if (this.#holdings.get(uid)) return;
+    if (this.#holdings.get(uid)) return void (this.#losses = 0);
     this.lastTakenAt = performance.now();
-    if (this.#demand.isStarved()) this.#podsSinceRival = 0;
+    if (!this.#demand.isStarved()) return;
+    this.#podsSinceRival = 0;
+    this.#losses++;
   }
 
   #onNewPod(uid: string): void {
@@ -74,7 +79,8 @@ export class Contention {
       this.#deferred.delete(uid);
       this.#demand.wake();
     };
-    const cancel = after(Math.random() * MAX_DEFERENCE_MS, end);
+    const share = 1 - 0.75 * Math.min(this.#losses / LOSSES_UNTIL_SHORTEST, 1);
+    const cancel = after(Math.random() * share * MAX_DEFERENCE_MS, end);
     this.#deferred.set(uid, end);
   }
 }

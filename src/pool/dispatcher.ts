@@ -12,8 +12,8 @@ import { Standby } from './standby.js';
 import type { Order } from './terms.js';
 import { Vetting } from './vetting.js';
 
-/** More at once would only pick from an older view of the pool, and conflict more. */
-const MAX_CLAIMS_AT_ONCE = 16;
+/** Each claim in flight picks from an older view of the pool, so conflicts lower this, and wins raise it again. */
+const CLAIMS_AT_ONCE = { most: 16, fewest: 2, afterWin: +0.25, afterConflict: -2 };
 
 export interface Ticket {
   readonly order: Order;
@@ -45,6 +45,7 @@ export class Dispatcher {
   readonly #plainAttempts = new Set<AbortController>();
   readonly #ownAttempts = new Map<Waiter, AbortController>();
   #claiming = 0;
+  #claimLimit = CLAIMS_AT_ONCE.most;
   #isAwake = false;
 
   constructor(context: Context, holdings: Holdings, onQueueChange: () => void) {
@@ -151,9 +152,7 @@ export class Dispatcher {
   #canAttempt(): boolean {
     const { isWary, isPaused } = this.vetting;
     if (isPaused || (isWary && this.#unattended < this.#waiters.size)) return false;
-    return (
-      this.standby.size > 0 || (this.#context.index.freeCount > 0 && this.#claiming < MAX_CLAIMS_AT_ONCE)
-    );
+    return this.standby.size > 0 || (this.#context.index.freeCount > 0 && this.#claiming < this.#claimLimit);
   }
 
   async #attempt(waiter: Waiter): Promise<void> {
@@ -187,7 +186,13 @@ export class Dispatcher {
   async #claim({ terms }: Order, signal: AbortSignal): Promise<Holding | undefined> {
     this.#claiming++;
     try {
-      return await claimFree(this.#context, this.#holdings, terms, signal);
+      const holding = await claimFree(this.#context, this.#holdings, terms, signal);
+      const { most, fewest, afterWin, afterConflict } = CLAIMS_AT_ONCE;
+      this.#claimLimit = Math.max(
+        fewest,
+        Math.min(most, this.#claimLimit + (holding ? afterWin : afterConflict)),
+      );
+      return holding;
     } finally {
       this.#claiming--;
       this.wake();
