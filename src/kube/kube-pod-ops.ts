@@ -1,7 +1,7 @@
 import { resolvePort } from '../model/address.js';
 import type { DeploymentOps, DeploymentRef } from '../model/deployment-ops.js';
 import { statusOf } from '../model/errors.js';
-import { expectNumber, expectOptions, expectText, invalid, isRecord } from '../model/expect.js';
+import { expectNumber, expectOptions, expectText, invalid, isRecord, INT32_COUNT } from '../model/expect.js';
 import type { Lease } from '../model/lease.js';
 import type { MetadataChange, PodEvent, PodList, PodOps, PodQuery, PodRef } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
@@ -34,7 +34,6 @@ export interface KubePodOpsOptions {
 const METHODS = { get: 'GET', patch: 'PATCH', delete: 'DELETE' } as const;
 const PODS = { resource: 'pods' };
 const SCALE = { group: 'apps', resource: 'deployments/scale' };
-const REPLICAS = { integer: true, max: 2 ** 31 - 1 };
 
 function callOn(
   kind: Pick<Access, 'group' | 'resource'>,
@@ -119,8 +118,8 @@ export class KubePodOps implements PodOps, DeploymentOps {
     signal?: AbortSignal,
   ): Promise<boolean> {
     expectOptions('change', change, ['from', 'to']);
-    const from = expectNumber('change.from', change.from, REPLICAS);
-    const to = expectNumber('change.to', change.to, REPLICAS);
+    const from = expectNumber('change.from', change.from, INT32_COUNT);
+    const to = expectNumber('change.to', change.to, INT32_COUNT);
     // Not a resourceVersion: each claim moves that, by way of the Deployment's status.
     const body = [
       from === 0

@@ -1,11 +1,11 @@
 import { PoolConfigError } from '../model/errors.js';
-import { expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
-import { expectAnnotations, expectLabels, valueAt, isDnsLabel } from '../model/names.js';
+import { expectNumber, expectOptions, invalid, isRecord, INT32_COUNT } from '../model/expect.js';
+import { expectAnnotations, expectLabels, isDnsLabel, RESERVED_PREFIX, valueAt } from '../model/names.js';
+import { DELETION_COST } from '../model/pod-health.js';
 import { lintProbes } from '../probes/lint.js';
 import {
   expectImage,
   expectList,
-  INT32_COUNT,
   metadataOf,
   plainCopy,
   type DeploymentManifest,
@@ -50,6 +50,16 @@ function resolveRollingUpdate(given: RollingUpdate = {}): RollingUpdate {
     throw invalid('rollingUpdate.maxUnavailable', 'above 0 when `maxSurge` is 0', maxUnavailable);
   }
   return limits;
+}
+
+function templateAnnotations(given: unknown): Record<string, string> {
+  const annotations = expectAnnotations('podAnnotations', given);
+  for (const [key, value] of Object.entries(annotations)) {
+    if (key.startsWith(RESERVED_PREFIX) || (key === DELETION_COST && Number(value) < 0)) {
+      throw invalid(`podAnnotations.${key}`, 'absent, or no client would claim the pods', value);
+    }
+  }
+  return annotations;
 }
 
 function expectPodSpec<Spec extends PodSpec>(given: Spec): Spec {
@@ -118,7 +128,7 @@ export function poolDeployment<Spec extends PodSpec>(
         metadata: {
           labels: templateLabels(matchLabels, options.podLabels),
           ...(podAnnotations !== undefined && {
-            annotations: expectAnnotations('podAnnotations', podAnnotations),
+            annotations: templateAnnotations(podAnnotations),
           }),
         },
         spec: expectPodSpec(options.podSpec),

@@ -42,8 +42,6 @@ export interface DeploymentManifest<Spec extends PodSpec = PodSpec> {
   };
 }
 
-export const INT32_COUNT = { integer: true, max: 2 ** 31 - 1 };
-
 export function metadataOf({ name, namespace }: ObjectName): ObjectName {
   return { name: expectObjectName('name', name), namespace: expectNamespace('namespace', namespace) };
 }

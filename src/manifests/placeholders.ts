@@ -1,8 +1,8 @@
-import { expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
+import { expectNumber, expectOptions, invalid, isRecord, INT32_COUNT } from '../model/expect.js';
 import { expectLabelKey } from '../model/names.js';
 import { parseQuantity } from '../model/quantity.js';
 import { inertContainer, inertPods, PLACEMENT, type Placement } from './inert-pods.js';
-import { expectImage, INT32_COUNT, metadataOf, type DeploymentManifest, type ObjectName } from './objects.js';
+import { expectImage, metadataOf, type DeploymentManifest, type ObjectName } from './objects.js';
 
 /** What {@link placeholderPods} takes. `name` is the new Deployment's, so it must differ from the pool's. */
 export interface PlaceholderOptions extends ObjectName, Placement {

@@ -1,5 +1,6 @@
 import { expectBoolean, expectOptions } from '../model/expect.js';
 import { expectNamespace, expectObjectName } from '../model/names.js';
+import { POD_VERBS } from '../model/pod-ops.js';
 import { expectList, metadataOf, type ObjectName } from './objects.js';
 
 /** What {@link poolRbac} takes. */
@@ -47,9 +48,7 @@ function rulesFor({
   checkPool = false,
   portForward = false,
 }: PoolRbacOptions): RoleManifest['rules'] {
-  const rules: RoleManifest['rules'] = [
-    { apiGroups: [''], resources: ['pods'], verbs: ['get', 'list', 'watch', 'patch', 'delete'] },
-  ];
+  const rules: RoleManifest['rules'] = [{ apiGroups: [''], resources: ['pods'], verbs: [...POD_VERBS] }];
   const resourceNames = expectList('autoscale', autoscale).map((name, index) =>
     expectObjectName(`autoscale[${index}]`, name),
   );

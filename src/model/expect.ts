@@ -4,6 +4,9 @@ import { PoolConfigError } from './errors.js';
 /** The longest delay that `setTimeout` honours. It fires a longer one at once. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 
+/** The limits of a count in a Kubernetes object, for `expectNumber`. */
+export const INT32_COUNT = { integer: true, max: 2 ** 31 - 1 };
+
 function describe(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
   if (typeof value === 'function') return 'a function';

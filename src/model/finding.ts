@@ -8,3 +8,9 @@ export interface Finding {
   message: string;
   fix: string;
 }
+
+const SEVERITIES = ['error', 'warning', 'info'];
+
+export function bySeverity(a: Finding, b: Finding): number {
+  return SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity);
+}

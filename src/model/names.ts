@@ -2,6 +2,8 @@
 import { PoolConfigError } from './errors.js';
 import { invalid, isRecord } from './expect.js';
 
+/** Labels and annotations under this prefix are the library's own. */
+export const RESERVED_PREFIX = 'kube-idle-pool/';
 export const MAX_ANNOTATION_BYTES = 262_144;
 
 const DNS_LABEL = /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/;

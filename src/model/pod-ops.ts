@@ -57,6 +57,9 @@ export interface PodOps {
   delete(ref: PodRef, guard: { uid: string; resourceVersion: string }, signal?: AbortSignal): Promise<void>;
 }
 
+/** The methods of `PodOps`, which are also the verbs that a client's Role needs on pods. */
+export const POD_VERBS = ['get', 'list', 'watch', 'patch', 'delete'] as const;
+
 /** Whether version `a` comes after version `b`. They can be too large for a number. */
 export function isNewer(a: string, b: string): boolean {
   return a.length === b.length ? a > b : a.length > b.length;

@@ -1,7 +1,14 @@
 // An autoscaler's options: what they mean, their defaults, and the one place where they are checked.
 import type { DeploymentOps } from '../model/deployment-ops.js';
 import { PoolConfigError } from '../model/errors.js';
-import { expectFunction, expectNumber, expectOptions, invalid, MAX_DELAY_MS } from '../model/expect.js';
+import {
+  expectFunction,
+  expectNumber,
+  expectOptions,
+  invalid,
+  MAX_DELAY_MS,
+  INT32_COUNT,
+} from '../model/expect.js';
 import { expectObjectName } from '../model/names.js';
 import type { PodOps } from '../model/pod-ops.js';
 import { demandPolicy, type ScalingPolicy } from './policies.js';
@@ -31,7 +38,6 @@ export type AutoscalerSettings = Readonly<Required<PoolAutoscalerOptions>>;
 
 const METHODS = ['getReplicas', 'setReplicas'] as const;
 /** `spec.replicas` is an int32. */
-const REPLICAS = { integer: true, max: 2 ** 31 - 1 };
 
 function isDeploymentOps(value: unknown): value is DeploymentOps {
   return METHODS.every((method) => typeof (Object(value) as Record<string, unknown>)[method] === 'function');
@@ -66,8 +72,8 @@ export function resolveAutoscalerOptions(options: PoolAutoscalerOptions, podOps:
   ]);
   return {
     deployment: expectObjectName('deployment', deployment),
-    minReplicas: expectNumber('minReplicas', minReplicas, REPLICAS),
-    maxReplicas: expectNumber('maxReplicas', maxReplicas, { ...REPLICAS, min: Math.max(minReplicas, 1) }),
+    minReplicas: expectNumber('minReplicas', minReplicas, INT32_COUNT),
+    maxReplicas: expectNumber('maxReplicas', maxReplicas, { ...INT32_COUNT, min: Math.max(minReplicas, 1) }),
     policy: expectFunction('policy', policy),
     intervalMs: expectNumber('intervalMs', intervalMs, { min: 10, max: MAX_DELAY_MS }),
     shrinkAfterMs: expectNumber('shrinkAfterMs', shrinkAfterMs),

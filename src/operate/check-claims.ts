@@ -3,7 +3,7 @@ import type { Finding } from '../model/finding.js';
 import type { Scope } from '../model/scope.js';
 import { isAbandoned } from '../pool/reap-once.js';
 import type { Sighting } from '../pool/sighting.js';
-import { namesOf } from './check-deployments.js';
+import { namesOf } from './check-wording.js';
 
 export function* checkClaims(
   { state }: Scope,

@@ -5,13 +5,10 @@ import { valueAt } from '../model/names.js';
 import type { Pod } from '../model/pod.js';
 import type { Scope } from '../model/scope.js';
 import { matches, type Selector } from '../model/selector.js';
+import { namesOf, pathOf } from './check-wording.js';
 
 export function feedsPool({ selector }: Scope, deployment: Deployment): boolean {
   return matches(selector, deployment.spec.template.metadata?.labels);
-}
-
-export function pathOf(deployment: Deployment): string {
-  return `deployments/${deployment.metadata.name}`;
 }
 
 export function* checkDeployments(
@@ -34,14 +31,6 @@ export function* checkDeployments(
     yield* checkStateLabel(scope, deployment);
     yield* checkReplicas(deployment);
   }
-}
-
-/** The first few names, for a message. */
-export function namesOf(objects: readonly { metadata: { name: string } }[]): string {
-  const shown = objects.slice(0, 5).map(({ metadata }) => metadata.name);
-  return (
-    shown.join(', ') + (objects.length > shown.length ? ` and ${objects.length - shown.length} more` : '')
-  );
 }
 
 function noDeployment(

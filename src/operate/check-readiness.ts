@@ -2,7 +2,7 @@
 import type { Finding } from '../model/finding.js';
 import { holdupOf, isWarm, type Holdup } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
-import { namesOf } from './check-deployments.js';
+import { namesOf } from './check-wording.js';
 
 type Cause = Holdup['reason'] | 'stuck';
 

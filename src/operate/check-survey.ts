@@ -4,18 +4,18 @@ import { ApiServer } from '../kube/api-server.js';
 import { isAllowed, listDeployments, type Deployment } from '../kube/inspection.js';
 import { listPods } from '../kube/listing.js';
 import { PodOpsError } from '../model/errors.js';
-import type { Finding } from '../model/finding.js';
-import type { PodList } from '../model/pod-ops.js';
+import { bySeverity, type Finding } from '../model/finding.js';
+import { POD_VERBS, type PodList } from '../model/pod-ops.js';
 import type { Scope } from '../model/scope.js';
 import { sight } from '../pool/sighting.js';
 import { lintProbes, type LintOptions } from '../probes/lint.js';
 import { checkClaims } from './check-claims.js';
-import { checkDeployments, feedsPool, pathOf } from './check-deployments.js';
+import { checkDeployments, feedsPool } from './check-deployments.js';
 import type { CheckPoolOptions } from './check-pool.js';
 import { checkReadiness } from './check-readiness.js';
+import { checkRefill } from './check-refill.js';
+import { pathOf } from './check-wording.js';
 
-const POD_VERBS = ['get', 'list', 'watch', 'patch', 'delete'] as const;
-const SEVERITIES = ['error', 'warning', 'info'];
 /** Kubernetes' own default, for when no Deployment is in view. */
 const PROGRESS_DEADLINE_SECONDS = 600;
 
@@ -34,7 +34,7 @@ export async function survey(scope: Scope, options: CheckPoolOptions): Promise<F
       return undefined;
     });
   try {
-    const [denied = [], list, deployments] = await Promise.all([
+    const [denied, list, deployments] = await Promise.all([
       attempt('permissions', checkPermissions(api, scope, signal)),
       attempt('pods', listPods(api, scope.query, signal)),
       attempt('deployments', listDeployments(api, scope.namespace, signal)),
@@ -43,11 +43,16 @@ export async function survey(scope: Scope, options: CheckPoolOptions): Promise<F
     unread.sort((a, b) => b.path.localeCompare(a.path));
     // A server that is away fails every read in the same way, and saying so once is enough.
     const failure = unread.find(({ rule }) => rule === 'api-failure');
+    // If the permissions could not be reviewed, that is the one thing known of them.
+    const cannotList = unread.some(({ rule, path }) => rule === 'not-checked' && path === 'pods');
     return [
       ...unread.filter((each) => each === failure || each.rule !== 'api-failure'),
-      ...denied,
+      ...(denied ??
+        (cannotList
+          ? [missingPermission({ verb: 'list', resource: 'pods', namespace: scope.namespace })]
+          : [])),
       ...judge(scope, list, deployments, probes),
-    ].sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
+    ].sort(bySeverity);
   } finally {
     api.close();
   }
@@ -70,15 +75,17 @@ async function checkPermissions(
 ): Promise<Finding[]> {
   const needed = POD_VERBS.map((verb): Access => ({ verb, resource: 'pods', namespace }));
   const allowed = await Promise.all(needed.map((access) => isAllowed(api, access, signal)));
-  return needed
-    .filter((_, index) => !allowed[index])
-    .map((access) => ({
-      rule: 'missing-permission',
-      severity: 'error',
-      path: `permissions/${access.verb}`,
-      message: `This identity may not ${describeAccess(access)}.`,
-      fix: `${grantAdvice(access)} poolRbac() makes the whole Role.`,
-    }));
+  return needed.filter((_, index) => !allowed[index]).map(missingPermission);
+}
+
+function missingPermission(access: Access): Finding {
+  return {
+    rule: 'missing-permission',
+    severity: 'error',
+    path: `permissions/${access.verb}`,
+    message: `This identity may not ${describeAccess(access)}.`,
+    fix: `${grantAdvice(access)} poolRbac() makes the whole Role.`,
+  };
 }
 
 function* judge(
@@ -88,7 +95,8 @@ function* judge(
   probes: LintOptions | undefined,
 ): Iterable<Finding> {
   const { pods = [], serverTimeMs } = list ?? {};
-  if (deployments) yield* checkDeployments(scope, deployments, pods);
+  const faults = deployments ? [...checkDeployments(scope, deployments, pods)] : [];
+  yield* faults;
 
   const feeding = deployments?.filter((deployment) => feedsPool(scope, deployment)) ?? [];
   const sightings = pods.map((pod) => sight(pod, scope));
@@ -97,6 +105,7 @@ function* judge(
     .map(({ pod }) => pod);
   const deadlineSeconds = feeding[0]?.spec.progressDeadlineSeconds ?? PROGRESS_DEADLINE_SECONDS;
   yield* checkReadiness(idle, (serverTimeMs ?? Date.now()) - deadlineSeconds * 1000);
+  if (list) yield* checkRefill(sightings, faults.length === 0 ? feeding : []);
   yield* checkClaims(scope, sightings, serverTimeMs);
 
   const manifests: [string, unknown][] = feeding.map((deployment) => [pathOf(deployment), deployment]);

@@ -1,10 +1,9 @@
 // The mark that keeps every client off a pod that a scale-down may take: a negative deletion cost. A second annotation
 // says that the cost is this library's to remove, and what it was before. Both are a stored format.
-import { valueAt } from '../model/names.js';
+import { RESERVED_PREFIX, valueAt } from '../model/names.js';
 import { DELETION_COST, isRetiring, isTerminating } from '../model/pod-health.js';
 import type { MetadataChange } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
-import { RESERVED_PREFIX } from '../pool/claim-record.js';
 import type { Context } from '../pool/context.js';
 import { writeAtLatest } from '../pool/guarded-write.js';
 import type { Sighting } from '../pool/sighting.js';

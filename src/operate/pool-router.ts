@@ -1,13 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 // The public face of several pools: it checks each call, and turns a pool's name into the pools to ask.
-import { expectFunction, expectNumber, expectOptions, invalid, isRecord } from '../model/expect.js';
+import { expectOptions, invalid, isRecord } from '../model/expect.js';
 import type { Lease } from '../model/lease.js';
 import type { Engine } from '../pool/engine.js';
 import { engineOf } from '../pool/engines.js';
 import type { Holding } from '../pool/holding.js';
 import type { PoolClient, UseOptions } from '../pool/pool-client.js';
 import type { PoolStats } from '../pool/stats.js';
-import { ACQUIRE_OPTIONS, resolveOrder, type AcquireOptions } from '../pool/terms.js';
+import { resolveOrder, resolveRetries, USE_OPTIONS, type AcquireOptions } from '../pool/terms.js';
 import { use } from '../pool/use.js';
 import { RouteKeys } from './route-keys.js';
 import { race, type Leg } from './route-race.js';
@@ -66,10 +66,9 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
 
   /** As {@link PoolClient.use}. Each retry starts again at the named pool. */
   async use<T>(name: Name, work: (lease: Lease) => T | Promise<T>, options: UseOptions = {}): Promise<T> {
-    const legs = this.#legs(name, options, [...ACQUIRE_OPTIONS, 'retries']);
-    expectFunction('work', work);
-    const { retries = 0, signal } = options;
-    expectNumber('retries', retries, { integer: true });
+    const legs = this.#legs(name, options, USE_OPTIONS);
+    const retries = resolveRetries(work, options);
+    const { signal } = options;
     return use(() => this.#obtain(legs, false) as Promise<Holding>, work, { retries, signal });
   }
 

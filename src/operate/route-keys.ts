@@ -1,9 +1,9 @@
 // A key names one pod on a whole route, so the pod is looked for in every pool before a new one is claimed in any.
 // Callers of one router with one key take turns. Nothing orders the callers of different processes across pools.
 import { PoolExhaustedError } from '../model/errors.js';
-import { abortable, withDeadline } from '../model/time.js';
+import { withDeadline } from '../model/time.js';
 import type { Context } from '../pool/context.js';
-import { exhaustion } from '../pool/exhaustion.js';
+import { exhaustion, unanswered } from '../pool/exhaustion.js';
 import type { Holding } from '../pool/holding.js';
 import { listClaimed } from '../pool/keys.js';
 import { damageOf } from '../pool/loss.js';
@@ -15,8 +15,16 @@ import type { Leg } from './route-race.js';
 type Claim = (legs: readonly Leg[]) => Promise<Holding | undefined>;
 
 /** Asks the API server, because an index can be behind in either direction. */
-async function holdsKey(context: Context, key: string, signal: AbortSignal): Promise<boolean> {
-  const pods = await retry(() => listClaimed(context, signal), { signal, giveUp: context.giveUp });
+async function holdsKey(context: Context, key: string, deadline: AbortSignal): Promise<boolean> {
+  const { closing, giveUpUnwatched: giveUp } = context;
+  const limits = { timeoutMs: Infinity, late: () => undefined, signals: [deadline, closing.signal] };
+  const pods = await withDeadline(limits, (signal) =>
+    retry(() => listClaimed(context, signal), { signal, giveUp }),
+  ).catch((error: unknown) => {
+    // A closed pool is passed over.
+    if (error !== closing.signal.reason) throw error;
+    return [];
+  });
   return pods.some((pod) => {
     const { claim } = sight(pod, context.settings);
     return claim?.key === key && !damageOf(pod, claim);
@@ -28,7 +36,8 @@ export class RouteKeys {
 
   /** Calls `claim` with the one pool that has the key's pod, or else with all of them. */
   obtain(key: string, legs: readonly Leg[], isEager: boolean, claim: Claim): Promise<Holding | undefined> {
-    return this.#turns.take(key, (myTurn) =>
+    const { maxWaiters } = legs[0]!.engine.context.settings;
+    return this.#turns.take({ key, isEager, maxWaiters }, (myTurn) =>
       this.#narrow(key, legs, myTurn).then(claim, (error: unknown) => {
         const isEmpty = error instanceof PoolExhaustedError && error.reason !== 'unreachable';
         if (isEager && isEmpty) return undefined;
@@ -37,35 +46,32 @@ export class RouteKeys {
     );
   }
 
-  async #narrow(key: string, legs: readonly Leg[], myTurn: Promise<unknown>): Promise<readonly Leg[]> {
+  async #narrow(
+    key: string,
+    legs: readonly Leg[],
+    myTurn: (signal: AbortSignal) => Promise<unknown>,
+  ): Promise<readonly Leg[]> {
     const { engine, order } = legs[0]!;
     const { timeoutMs } = order;
     const since = performance.now();
-    const open = legs.filter((leg) => !leg.engine.context.closing.signal.aborted);
     /** The pools that have not answered. None while the caller waits for its turn. */
     const silent = new Set<Leg>();
 
     function late(): Error {
       const [first] = silent;
       if (!first) return exhaustion(engine, timeoutMs, since);
-      const { namespace, labelSelector } = first.engine.context.settings.query;
-      return new PoolExhaustedError(
-        `No pod within ${timeoutMs} ms: the Kubernetes API has not said whether ${labelSelector} in namespace ` +
-          `${namespace} has the key's pod.`,
-        { reason: 'unreachable' },
-      );
+      return unanswered(first.engine.context, timeoutMs, since);
     }
 
-    const signals = [order.signal, ...open.map((leg) => leg.engine.context.closing.signal)];
-    return withDeadline({ timeoutMs, late, signals }, async (signal) => {
-      await abortable(myTurn, signal);
+    return withDeadline({ timeoutMs, late, signals: [order.signal] }, async (signal) => {
+      await myTurn(signal);
       const answers = await Promise.all(
-        open.map((leg) => {
+        legs.map((leg) => {
           silent.add(leg);
           return holdsKey(leg.engine.context, key, signal).finally(() => silent.delete(leg));
         }),
       );
-      const home = open[answers.indexOf(true)];
+      const home = legs[answers.indexOf(true)];
       return home ? [home] : legs;
     });
   }

@@ -16,9 +16,10 @@ export interface Leg {
   readonly order: Order;
 }
 
-/** Nobody has used the pod, so it goes back. One with a key may have been taken over, and so hold someone's work. */
+/** A pod that was taken over holds someone's work, so it stays. A new one with a key must not be found again. */
 function giveUp(holding: Holding, { order, engine }: Leg): void {
-  if (order.terms?.key === undefined) holding.release().catch(engine.context.warn);
+  if (holding.wasTakenOver) holding.detach().catch(engine.context.warn);
+  else if (order.terms?.key === undefined) holding.release().catch(engine.context.warn);
   else holding.drop();
 }
 

@@ -45,6 +45,8 @@ export class Scaler {
   /** The replicas as last read or written. Absent after a time without sight, in which demand may have been missed. */
   #known?: number;
   #mayShrinkAt = -Infinity;
+  /** Until the Deployment has owned one of the pool's pods, it may be someone else's. */
+  #hasSeenMember = false;
 
   constructor(engine: Engine, settings: AutoscalerSettings, stop: AbortSignal, listeners: Listeners) {
     const { context } = engine;
@@ -88,7 +90,8 @@ export class Scaler {
   /** A wrong name would otherwise scale someone else's Deployment. */
   #expectOwnPods(members: readonly Pod[]): void {
     const { context, ref } = this.#scaled;
-    const [other] = context.index.inState('ready');
+    const [other] = [...context.index.inState('ready'), ...context.index.inState('starting')];
+    this.#hasSeenMember ||= members.length > 0;
     if (members.length > 0 || !other) return;
     throw new PoolConfigError(
       `Deployment ${ref.namespace}/${ref.name} owns none of the pool's pods, such as ${other.pod.metadata.name}, ` +
@@ -124,7 +127,7 @@ export class Scaler {
 
   /** During a rollout, nothing says which ReplicaSet would lose pods. Marks or a surplus mean a step under way. */
   #canShrink(replicas: number, members: readonly Pod[]): boolean {
-    const isCalm = members.length <= replicas && this.#survey.marked().length === 0;
+    const isCalm = this.#hasSeenMember && members.length <= replicas && this.#survey.marked().length === 0;
     return isCalm && new Set(members.map(revisionOf)).size <= 1 && performance.now() >= this.#mayShrinkAt;
   }
 

@@ -8,8 +8,9 @@ type Ending = ReturnType<AcquireObserver>;
 /** From a standby pod, through one patch, to a pod's whole boot. */
 const WAIT_BUCKETS_SECONDS = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
 
-function describe({ holding, error }: Parameters<Ending>[0]): Attributes {
+function describe({ holding, error, aborted }: Parameters<Ending>[0]): Attributes {
   if (holding) return { outcome: 'acquired' };
+  if (aborted) return { outcome: 'aborted' };
   if (error === undefined) return { outcome: 'empty' };
   if (error instanceof PoolExhaustedError) return { outcome: 'pool_exhausted', reason: error.reason };
   return { outcome: error instanceof PoolError ? error.code.toLowerCase() : 'aborted' };
@@ -38,7 +39,7 @@ export function observeCalls(
   function begin(): Ending {
     const span = tracer.startSpan('kube_idle_pool.acquire', { attributes });
     return (result) => {
-      const { holding, error, missed } = result;
+      const { holding, error, aborted, missed } = result;
       const outcome = describe(result);
       requests.add(1, { ...attributes, ...outcome });
       if (missed) misses.add(1, attributes);
@@ -49,7 +50,7 @@ export function observeCalls(
         'kube_idle_pool.missed': missed,
         'k8s.pod.name': holding?.lease.name,
       });
-      if (error instanceof PoolError) {
+      if (error instanceof PoolError && !aborted) {
         span.setAttribute('error.type', error.code);
         span.setStatus({ code: SpanStatusCode.ERROR, message: error.message });
       }

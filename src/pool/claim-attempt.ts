@@ -96,6 +96,7 @@ export class ClaimAttempt {
     this.#isSettled = true;
     this.#cancelLastTry?.();
     const holding = won ? this.#holdings.add(next, performance.now() - this.#sentAt) : undefined;
+    if (holding) holding.wasTakenOver = this.#target.claim !== undefined;
     if (!this.#resolve) return this.giveBack(holding);
     if (!won) events.emit('conflict', pod);
     this.#resolve(holding);

@@ -1,11 +1,9 @@
 // The stored format of a claim. Clients of different releases share one pool, so every later release has to read
 // what this one writes, and a claim that this one cannot read is never touched.
 import { isRecord } from '../model/expect.js';
-import { valueAt } from '../model/names.js';
+import { RESERVED_PREFIX, valueAt } from '../model/names.js';
 import type { OwnerReference, Pod } from '../model/pod.js';
 
-/** Labels and annotations under this prefix are the library's own. */
-export const RESERVED_PREFIX = 'kube-idle-pool/';
 export const CLAIM_ANNOTATION = `${RESERVED_PREFIX}claim`;
 export const FORMAT = 1;
 

@@ -52,6 +52,9 @@ export class Context {
     return isRefusal(error) && (this.watch.isSettled || !isDenial(error));
   };
 
+  /** For a request that may be made with no watch running, which has to believe a denial. */
+  readonly giveUpUnwatched = (error: unknown): boolean => this.giveUp(error) || isRefusal(error);
+
   /** `since` is by `performance.now()`. */
   failureSince(since: number): unknown {
     return this.#lastFailure && this.#lastFailure.at >= since ? this.#lastFailure.error : undefined;

@@ -69,6 +69,15 @@ export class Dispatcher {
     return this.#waiters.size - this.#plainAttempts.size - this.#ownAttempts.size;
   }
 
+  /** A standby pod, for a caller who would get it straight from the queue. This spares it the timer and signals. */
+  serveAtOnce({ terms, signal }: Order): Holding | undefined {
+    if (terms || signal?.aborted || this.#waiters.size > 0 || this.#context.settings.validate)
+      return undefined;
+    const holding = this.standby.take();
+    if (holding) this.wake();
+    return holding;
+  }
+
   enqueue(ticket: Ticket): Promise<Holding | undefined> {
     const { settings, index } = this.#context;
     ticket.signal.throwIfAborted();

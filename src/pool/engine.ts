@@ -22,6 +22,8 @@ import { settleTwins } from './twins.js';
 export type AcquireObserver = () => (outcome: {
   holding?: Holding;
   error?: unknown;
+  /** The error is the reason of the caller's own signal. */
+  aborted?: boolean;
   missed: boolean;
 }) => void;
 
@@ -59,7 +61,7 @@ export class Engine {
   async acquire(order: Order, isEager: boolean, onEmpty?: () => void): Promise<Holding | undefined> {
     const startedAt = performance.now();
     const endings = Array.from(this.observers, (begin) => begin());
-    const outcome: { holding?: Holding; error?: unknown; missed: boolean } = { missed: false };
+    const outcome: Parameters<ReturnType<AcquireObserver>>[0] = { missed: false };
     const onMiss = (): void => {
       if (!outcome.missed) this.meter.misses++;
       outcome.missed = true;
@@ -71,9 +73,11 @@ export class Engine {
       const enqueue = (signal: AbortSignal): Promise<Holding | undefined> =>
         this.dispatcher.enqueue({ order, isEager, signal, onMiss });
       const key = terms?.key;
-      const holding = await (key === undefined
-        ? this.#within(order, enqueue)
-        : this.#underKey(order, { key, terms, isEager }, enqueue));
+      const holding =
+        this.dispatcher.serveAtOnce(order) ??
+        (await (key === undefined
+          ? this.#within(order, enqueue)
+          : this.#underKey(order, { key, terms, isEager }, enqueue)));
       return (outcome.holding = this.#handOut(holding, startedAt, key !== undefined));
     } catch (error) {
       if (error instanceof PoolExhaustedError && error !== order.signal?.reason) {
@@ -81,6 +85,7 @@ export class Engine {
         this.context.events.emit('exhausted', error);
       }
       outcome.error = error;
+      outcome.aborted = order.signal?.aborted && error === order.signal.reason;
       throw error;
     } finally {
       endings.forEach((end) => end(outcome));
@@ -131,7 +136,7 @@ export class Engine {
     if (!holding) return undefined;
     holding.waitedMs = performance.now() - startedAt;
     holding.resumable = isKeyed || holding.claim.owner !== undefined;
-    this.meter.waitMs.add(holding.waitedMs);
+    this.meter.waitMs.push(holding.waitedMs);
     this.context.events.emit('acquire', holding.lease);
     return holding;
   }

@@ -29,6 +29,7 @@ export class Holding {
   waitedMs?: number;
   /** The caller has named the pod's key, and may come back for it after this client has closed. */
   resumable = false;
+  wasTakenOver = false;
   /** Absent while the pod is held. Settles with the last write. */
   ending?: Promise<Outcome>;
   readonly lost = new AbortController();

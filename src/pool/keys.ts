@@ -1,10 +1,9 @@
 // Finds the pod that was claimed under a key, and takes it over with a new token, so a pod never has two holders.
 // Within this client, callers with one key take turns.
 import type { Pod } from '../model/pod.js';
-import { abortable, atMost } from '../model/time.js';
+import { abortable } from '../model/time.js';
 import { ClaimAttempt } from './claim-attempt.js';
 import type { Context } from './context.js';
-import { queueFull } from './exhaustion.js';
 import { refresh, writeAt } from './guarded-write.js';
 import type { Holding } from './holding.js';
 import type { Holdings } from './holdings.js';
@@ -20,9 +19,6 @@ export async function listClaimed({ podOps, settings }: Context, signal: AbortSi
   const labelSelector = `${query.labelSelector},${state.label}=${state.busy}`;
   return (await podOps.list({ namespace, labelSelector }, signal)).pods;
 }
-
-/** The turn ahead may be waiting for a refill. Going out of turn is safe, and at worst costs a pod. */
-const EAGER_PATIENCE_MS = 1000;
 
 export interface KeyedCall {
   readonly key: string;
@@ -48,10 +44,8 @@ export class Keys {
   /** Takes over the key's pod. If there is none, the result is that of `claimNew`. */
   obtain(call: KeyedCall): Promise<Holding | undefined> {
     const { settings, index, watch } = this.#context;
-    if (this.#turns.waiting >= settings.maxWaiters) throw queueFull(settings.maxWaiters);
-    return this.#turns.take(call.key, async (myTurn) => {
-      const waiting = abortable(myTurn, call.signal);
-      await (call.isEager ? atMost(EAGER_PATIENCE_MS, waiting) : waiting);
+    return this.#turns.take({ ...call, maxWaiters: settings.maxWaiters }, async (myTurn) => {
+      await myTurn(call.signal);
       if (index.version === undefined) await abortable(watch.listed, call.signal);
       return this.#obtain(call);
     });

@@ -1,5 +1,6 @@
 // Measures the pool's traffic and this client's waits, in memory that does not grow with either.
 import { holdupOf } from '../model/pod-health.js';
+import { Recent } from '../model/recent.js';
 import type { Change, PodIndex } from './pod-index.js';
 
 /** R, P and T of the whole pool, as its watch shows them. `planPool` takes them as they are. */
@@ -24,25 +25,9 @@ export interface WaitTimes {
 const RATE_WINDOW_MS = 300_000;
 const RATE_STEP_MS = 5000;
 
-/** The latest values of a series. */
-class Samples {
-  readonly values: number[] = [];
-  readonly #capacity: number;
-  #next = 0;
-
-  constructor(capacity: number) {
-    this.#capacity = capacity;
-  }
-
-  add(value: number): void {
-    this.values[this.#next] = value;
-    this.#next = (this.#next + 1) % this.#capacity;
-  }
-
-  get mean(): number | undefined {
-    const { values } = this;
-    return values.length === 0 ? undefined : values.reduce((sum, value) => sum + value) / values.length;
-  }
+function meanOf(samples: Recent<number>): number | undefined {
+  const values = samples.toArray();
+  return values.length === 0 ? undefined : values.reduce((sum, value) => sum + value) / values.length;
 }
 
 export class Meter {
@@ -51,9 +36,9 @@ export class Meter {
   misses = 0;
   /** Claims by all clients since the first list. */
   claims = 0;
-  readonly waitMs = new Samples(1024);
-  readonly processingMs = new Samples(256);
-  readonly replenishMs = new Samples(64);
+  readonly waitMs = new Recent<number>(1024);
+  readonly processingMs = new Recent<number>(256);
+  readonly replenishMs = new Recent<number>(64);
 
   readonly #index: PodIndex;
   /** When each pod was seen to be created, or claimed, for as long as it is starting, or busy. */
@@ -67,13 +52,13 @@ export class Meter {
   }
 
   waitTimes(): WaitTimes {
-    const sorted = this.waitMs.values.toSorted((a, b) => a - b);
+    const sorted = this.waitMs.toArray().sort((a, b) => a - b);
     const at = (share: number): number => sorted[Math.ceil(share * sorted.length) - 1] ?? 0;
-    return { mean: this.waitMs.mean ?? 0, p50: at(0.5), p90: at(0.9), p99: at(0.99), max: at(1) };
+    return { mean: meanOf(this.waitMs) ?? 0, p50: at(0.5), p90: at(0.9), p99: at(0.99), max: at(1) };
   }
 
   measured(): MeasuredLoad | undefined {
-    const [processingMs, replenishMs] = [this.processingMs.mean, this.replenishMs.mean];
+    const [processingMs, replenishMs] = [meanOf(this.processingMs), meanOf(this.replenishMs)];
     if (processingMs === undefined || replenishMs === undefined) return undefined;
     const now = performance.now();
     const oldest = this.#mark(now);
@@ -107,8 +92,8 @@ export class Meter {
 
     const since = this.#since.get(uid);
     this.#since.delete(uid);
-    if (since !== undefined && before?.state === 'busy') this.processingMs.add(now - since);
-    else if (since !== undefined && after?.state === 'ready') this.replenishMs.add(now - since);
+    if (since !== undefined && before?.state === 'busy') this.processingMs.push(now - since);
+    else if (since !== undefined && after?.state === 'ready') this.replenishMs.push(now - since);
 
     if (after?.state === 'busy') this.claims++;
     if (after?.state === 'busy' || (!before && after?.state === 'starting')) this.#since.set(uid, now);

@@ -8,7 +8,7 @@ import {
   MAX_DELAY_MS,
 } from '../model/expect.js';
 import type { Lease } from '../model/lease.js';
-import type { PodOps } from '../model/pod-ops.js';
+import { POD_VERBS, type PodOps } from '../model/pod-ops.js';
 import { resolveScope, type Scope, type StateLabel } from '../model/scope.js';
 
 /** How a {@link PoolClient} finds its pods and treats them. */
@@ -82,7 +82,7 @@ export function resolveOptions(options: PoolOptions): Settings {
     'doNotDisrupt',
   ]);
   if (podOps !== undefined) {
-    for (const method of ['list', 'watch', 'get', 'patch', 'delete'] as const) {
+    for (const method of POD_VERBS) {
       expectFunction(`podOps.${method}`, (podOps as Record<typeof method, unknown> | null)?.[method]);
     }
   }

@@ -1,8 +1,9 @@
 // The mark that a client writes on a pod that it is about to reap, to see that writes get through. That write hides
 // when the API server recorded the last renewal, which `reap()` goes by, so the mark carries that time forward.
+import { RESERVED_PREFIX } from '../model/names.js';
 import type { MetadataChange } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
-import { RESERVED_PREFIX, type Claim } from './claim-record.js';
+import type { Claim } from './claim-record.js';
 
 export const OVERDUE_ANNOTATION = `${RESERVED_PREFIX}overdue`;
 

@@ -3,14 +3,7 @@
 import { EventEmitter } from 'eventemitter3';
 import { KubePodOps } from '../kube/kube-pod-ops.js';
 import { PodOpsError } from '../model/errors.js';
-import {
-  expectFunction,
-  expectNumber,
-  expectOptions,
-  expectSignal,
-  expectTimeout,
-  invalid,
-} from '../model/expect.js';
+import { expectNumber, expectOptions, expectSignal, expectTimeout, invalid } from '../model/expect.js';
 import type { Lease } from '../model/lease.js';
 import { withDeadline } from '../model/time.js';
 import { Engine } from './engine.js';
@@ -22,10 +15,11 @@ import { reapOnce } from './reap-once.js';
 import type { PoolSnapshot } from './snapshots.js';
 import { statsOf, type PoolStats } from './stats.js';
 import {
-  ACQUIRE_OPTIONS,
   expectKey,
   resolveOrder,
+  resolveRetries,
   resolveWait,
+  USE_OPTIONS,
   type AcquireOptions,
   type WaitOptions,
 } from './terms.js';
@@ -87,10 +81,8 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
    */
   async use<T>(work: (lease: Lease) => T | Promise<T>, options: UseOptions = {}): Promise<T> {
     const { context } = this.#engine;
-    expectFunction('work', work);
-    const order = resolveOrder(context.settings, options, [...ACQUIRE_OPTIONS, 'retries']);
-    const { retries = 0 } = options;
-    expectNumber('retries', retries, { integer: true });
+    const order = resolveOrder(context.settings, options, USE_OPTIONS);
+    const retries = resolveRetries(work, options);
     const acquire = (): Promise<Holding> => this.#engine.acquire(order, false) as Promise<Holding>;
     return use(acquire, work, { retries, signal: order.signal });
   }

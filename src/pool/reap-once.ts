@@ -6,7 +6,7 @@ import { describeUnreadable, type Claim } from './claim-record.js';
 import type { Context } from './context.js';
 import { deleteIfUnchanged } from './guarded-write.js';
 import { recordedAtMs } from './overdue.js';
-import { isRefusal, retry } from './retry.js';
+import { retry } from './retry.js';
 import { sight } from './sighting.js';
 
 /** The server gives both times in whole seconds. */
@@ -46,8 +46,7 @@ export async function reapOnce(
   }
 
   setMaxListeners(0, signal);
-  // With no watch to say that the API is up, a denial has to be believed.
-  const options = { signal, giveUp: (error: unknown) => context.giveUp(error) || isRefusal(error) };
+  const options = { signal, giveUp: context.giveUpUnwatched };
   const { pods, serverTimeMs } = await retry(() => podOps.list(settings.query, signal), options);
   const abandoned = pods.filter((pod) => {
     const { claim, unreadable } = sight(pod, settings);

@@ -7,11 +7,12 @@ import {
   expectTimeout,
   invalid,
   isRecord,
+  expectFunction,
+  expectNumber,
 } from '../model/expect.js';
-import { expectAnnotations, expectLabels } from '../model/names.js';
+import { expectAnnotations, expectLabels, RESERVED_PREFIX } from '../model/names.js';
 import { REVISION_LABEL } from '../model/pod-health.js';
 import type { OwnerReference } from '../model/pod.js';
-import { RESERVED_PREFIX } from './claim-record.js';
 import type { Settings } from './options.js';
 
 /** How long a call may wait. */
@@ -63,7 +64,7 @@ export interface Order extends Wait {
 }
 
 const TERMS = ['labels', 'annotations', 'key', 'owner'] as const;
-export const ACQUIRE_OPTIONS = ['timeoutMs', 'signal', ...TERMS] as const;
+const ACQUIRE_OPTIONS = ['timeoutMs', 'signal', ...TERMS] as const;
 
 export function expectKey(value: unknown): string {
   return expectText('key', value, 1024);
@@ -105,6 +106,14 @@ export function resolveWait(
     known as never[],
   );
   return { timeoutMs: expectTimeout('timeoutMs', timeoutMs), signal: expectSignal('signal', signal) };
+}
+
+export const USE_OPTIONS = [...ACQUIRE_OPTIONS, 'retries'] as const;
+
+/** Checks what `use()` takes beyond an acquire, and returns the retries. */
+export function resolveRetries(work: unknown, { retries = 0 }: { retries?: number }): number {
+  expectFunction('work', work);
+  return expectNumber('retries', retries, { integer: true });
 }
 
 export function resolveOrder(

@@ -1,18 +1,26 @@
+import { abortable, atMost } from '../model/time.js';
+import { queueFull } from './exhaustion.js';
+
+/** The turn ahead may be waiting for a refill. Going out of turn is safe, and at worst costs a pod. */
+const EAGER_PATIENCE_MS = 1000;
+
 /** Lets callers with the same key go one after another. A key that nobody is using takes no memory. */
 export class Turns {
   /** For each key, the end of the last turn. */
   readonly #last = new Map<string, Promise<unknown>>();
   #callers = 0;
 
-  /** How many callers are behind another. */
-  get waiting(): number {
-    return this.#callers - this.#last.size;
-  }
-
-  /** The task awaits `myTurn` itself, so that it can give up waiting. The next turn follows both. */
-  take<T>(key: string, task: (myTurn: Promise<unknown>) => Promise<T>): Promise<T> {
-    const previous = this.#last.get(key) ?? Promise.resolve();
-    const result = task(previous);
+  /** The task calls `myTurn` itself, with the signal that ends its wait. The next turn follows both. */
+  take<T>(
+    { key, isEager, maxWaiters }: { key: string; isEager: boolean; maxWaiters: number },
+    task: (myTurn: (signal: AbortSignal) => Promise<unknown>) => Promise<T>,
+  ): Promise<T> {
+    const previous = this.#last.get(key);
+    if (previous && this.#callers - this.#last.size >= maxWaiters) throw queueFull(maxWaiters);
+    const result = task((signal) => {
+      const waiting = abortable(previous ?? Promise.resolve(), signal);
+      return isEager ? atMost(EAGER_PATIENCE_MS, waiting) : waiting;
+    });
     this.#callers++;
     const turn = Promise.allSettled([previous, result]).then(() => {
       this.#callers--;

@@ -91,7 +91,7 @@ export function startupProbe(options: StartupProbeOptions): Probe {
   const { maxStartupSeconds, ...given } = expectOptions('options', options, known);
   const probe = build('startup', given, { periodSeconds: QUICKEST_PERIOD_SECONDS });
   // With neither, the default threshold would kill any boot of over two seconds.
-  if (maxStartupSeconds === undefined && probe.failureThreshold !== undefined) return probe;
+  if (maxStartupSeconds === undefined && probe.failureThreshold) return probe;
   return outlasting(probe, 'maxStartupSeconds', maxStartupSeconds, settingsOf(probe).delay);
 }
 

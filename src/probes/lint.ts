@@ -1,5 +1,5 @@
 import { expectNumber, expectOptions, expectText } from '../model/expect.js';
-import type { Finding } from '../model/finding.js';
+import { bySeverity, type Finding } from '../model/finding.js';
 import { findContainers, findWorker, type FoundContainer } from './containers.js';
 import {
   execProbe,
@@ -28,8 +28,6 @@ export interface LintOptions {
   /** The name of the worker's container; the others count as sidecars. Default: the first with a TCP port. */
   container?: string;
 }
-
-const SEVERITIES = ['error', 'warning', 'info'];
 
 function* lintContainer(
   container: FoundContainer,
@@ -79,5 +77,5 @@ export function lintProbes(manifest: unknown, options: LintOptions = {}): Findin
   const worker = findWorker(containers, options.container);
   return containers
     .flatMap((container) => [...lintContainer(container, container === worker, options)])
-    .sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
+    .sort(bySeverity);
 }

@@ -47,8 +47,8 @@ export function settingsOf(probe: unknown): Settings {
 }
 
 /**
- * When the kubelet acts on a probe. It never throws: a quoted number counts as that number, and any other value that
- * `validateProbe` would report counts as the default.
+ * When the kubelet acts on a probe. It never throws: a quoted number counts as that number, and whatever is not a
+ * positive number counts as the default.
  */
 export function probeTiming(probe: unknown): ProbeTiming {
   const { delay, period, timeout, successes, failures } = settingsOf(probe);

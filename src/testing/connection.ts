@@ -5,7 +5,7 @@ import type { PodEvent, PodQuery } from '../model/pod-ops.js';
 import { abortable, onAbort, sleep, withDeadline } from '../model/time.js';
 import type { Cluster } from './cluster.js';
 import { Faults, type Call } from './faults.js';
-import { Recent } from './recent.js';
+import { Recent } from '../model/recent.js';
 import { WatchStream } from './watch-stream.js';
 
 const CALLS_KEPT = 1000;

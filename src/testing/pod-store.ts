@@ -2,7 +2,7 @@
 // Controllers react after the write that woke them and before the outermost call returns.
 import type { PodRef } from '../model/pod-ops.js';
 import type { Pod, PodMetadata } from '../model/pod.js';
-import { Recent } from './recent.js';
+import { Recent } from '../model/recent.js';
 
 const HISTORY_LENGTH = 1000;
 /** Versions soon gain a digit, which exposes code that compares them as plain text. */

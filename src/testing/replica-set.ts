@@ -1,6 +1,6 @@
 // Keeps `replicas` live pods that match its selector: it adopts orphans that match, releases its own that no
 // longer do, creates what is missing and deletes what is over.
-import { controllerOf, isFinished, isTerminating } from '../model/pod-health.js';
+import { controllerOf, isFinished, isTerminating, REVISION_LABEL } from '../model/pod-health.js';
 import type { OwnerReference, Pod } from '../model/pod.js';
 import { matches, parseSelector, type Selector } from '../model/selector.js';
 import type { Cluster } from './cluster.js';
@@ -31,7 +31,7 @@ export class ReplicaSet {
 
   constructor(cluster: Cluster, parent: ReplicaSetParent) {
     const hash = cluster.identities.suffix();
-    const labels = { ...parent.template.labels, 'pod-template-hash': hash };
+    const labels = { ...parent.template.labels, [REVISION_LABEL]: hash };
     this.#cluster = cluster;
     this.#parent = parent;
     this.#template = { ...parent.template, labels };

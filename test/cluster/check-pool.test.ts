@@ -137,6 +137,13 @@ it.each<[string, string, RegExp, (spec: any, container: any) => unknown]>([
     (_, container) => (container.command = workerContainer(600).command),
   ],
   [
+    'pods-retiring',
+    'error',
+    /negative/,
+    (spec) => (spec.template.metadata.annotations = { 'controller.kubernetes.io/pod-deletion-cost': '-1' }),
+  ],
+  ['no-idle-pods', 'warning', /no idle pod/, (spec) => (spec.paused = true)],
+  [
     'pods-not-ready',
     'error',
     /progress deadline/,

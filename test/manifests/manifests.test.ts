@@ -61,6 +61,21 @@ describe('poolDeployment', () => {
     });
   });
 
+  test.each(['controller.kubernetes.io/pod-deletion-cost', 'kube-idle-pool/claim'])(
+    'refuses the annotation %s, with which no pod could be claimed',
+    (key) => {
+      const podSpec = { containers: [{ name: 'worker', image: 'worker:1' }] };
+      const options = {
+        name: 'face',
+        namespace: 'workers',
+        replicas: 1,
+        podSpec,
+        podAnnotations: { [key]: '-1' },
+      };
+      expect(() => poolDeployment(options)).toThrow(`podAnnotations.${key}`);
+    },
+  );
+
   test('leaves replicas to an autoscaler only when told to', () => {
     expect(poolDeployment({ ...deployment, replicas: 'autoscaled' }).spec).not.toHaveProperty('replicas');
     expect(poolDeployment({ ...deployment, replicas: 0 }).spec.replicas).toBe(0);

@@ -305,6 +305,14 @@ describe('trouble', () => {
     expect(warnings).toMatchObject([{ code: 'INVALID_CONFIG' }]);
   });
 
+  test('it is not shrunk while the pool has no pods to show that, either', async () => {
+    const { autoscale, deploy } = start({ replicas: 0 });
+    const other = deploy('other', { replicas: 5 });
+    autoscale({ deployment: 'other', maxReplicas: 2 });
+    await advance(200_000);
+    expect(other.replicas).toBe(5);
+  });
+
   test('a policy or a listener that fails is a warning, and scaling goes on', async () => {
     const { autoscale, deployment, warnings } = start();
     const fail = () => {

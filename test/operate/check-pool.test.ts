@@ -69,7 +69,10 @@ it.each([
 
 it("goes by the caller's state label", async () => {
   const custom = { app: 'worker', phase: 'idle' };
-  await serve({ pods: [], deployments: [deployment({ matchLabels: custom }, custom)] });
+  await serve({
+    pods: [worker('idle', warm.status, { labels: custom })],
+    deployments: [deployment({ matchLabels: custom }, custom)],
+  });
   expect(await verdicts({ state: { label: 'phase', ready: 'idle' } })).toEqual([]);
   expect(await verdicts()).toEqual([
     'error state-label-not-in-template',
@@ -108,6 +111,12 @@ it("lints a pod's probes when it may not read Deployments", async () => {
     { path: expect.stringMatching(/^pods\/warm:spec.containers\[0\]/) },
     { rule: 'not-checked', severity: 'info', path: 'deployments' },
   ]);
+});
+
+it('reports an error for an identity that may do nothing at all', async () => {
+  const api = await startApi((_, response) => reply(response, 403, {}));
+  setEnv({ KUBECONFIG: scratch().write('config', kubeconfig(api.cluster)) });
+  expect((await verdicts())[0]).toBe('error missing-permission');
 });
 
 it('reports a failing server once', async () => {

@@ -177,6 +177,29 @@ describe('keys', () => {
     expect([leases[1].name, leases[0].signal.aborted, busy().length]).toEqual([leases[0].name, true, 1]);
   });
 
+  test('a denied lookup rejects at once', async () => {
+    const { router, smallOps } = start();
+    smallOps.failCalls({ status: 403 });
+    await expect(router.acquire('small', { key: 'k' })).rejects.toMatchObject({ status: 403 });
+  });
+
+  test('a pool that closes during the lookup is passed over', async () => {
+    const { router, smallOps, pools } = start();
+    smallOps.delayCalls({ method: 'list', delayMs: 500 });
+    const acquiring = router.acquire('small', { key: 'k' });
+    await advance(100);
+    await pools.small.close();
+    expect(appOf(await settled(acquiring))).toBe('large');
+  });
+
+  test('tryAcquire does not wait for a refill behind an acquire', async () => {
+    const { router } = start({ small: 0, large: 0 });
+    router.acquire('small', { key: 'k' }).catch(() => {});
+    const startedAt = performance.now();
+    expect(await settled(router.tryAcquire('small', { key: 'k' }))).toBeUndefined();
+    expect(performance.now() - startedAt).toBeLessThan(5000);
+  });
+
   test('nothing is claimed under a key while a pool that may have its pod cannot be asked', async () => {
     const { router, smallOps, busy } = start();
     smallOps.outage();

@@ -27,5 +27,7 @@ test('the tarball and git install the same files, and none of the source or test
   const projects = inject('projects');
   const files = filesIn(projects.tarball);
   expect(filesIn(projects.git)).toEqual(files);
-  expect(files.filter((path) => !/^(dist\b|LICENSE$|[A-Z]+\.md$)/.test(path))).toEqual(['package.json']);
+  expect(files.filter((path) => !/^(dist\b|docs\b|LICENSE$|[A-Z]+\.md$)/.test(path))).toEqual([
+    'package.json',
+  ]);
 });

@@ -24,8 +24,8 @@ describe('bad input is refused before any request', () => {
     [{ standby: 1.5 }, /`standby`.*whole/],
     [{ validate: true }, /`validate`.*function/],
     [{ doNotDisrupt: 'no' }, /`doNotDisrupt`/],
-    [{ podOps: {} }, /`podOps.list`/],
-    [{ podOps: null }, /`podOps.list`/],
+    [{ podOps: {} }, /`podOps.get`/],
+    [{ podOps: null }, /`podOps.get`/],
   ])('by the constructor: %j', (options, message) => {
     const create = () => new PoolClient({ namespace, selector, ...options });
     expect(create).toThrow(PoolConfigError);

@@ -41,6 +41,15 @@ describe('patches for each acquire', () => {
   });
 });
 
+describe('a client with no rival', () => {
+  it('claims each new pod at once, however long its callers have been waiting', async () => {
+    const { pool, count } = await createClient({ acquireTimeoutMs: Infinity }, { replicas: 1 });
+    const waiters = Array.from({ length: 50 }, () => track(pool.use(({ waitedMs }) => waitedMs)));
+    await pass(49_000);
+    expect([waiters.at(-1)!.value, count('patch')]).toEqual([49_000, 50]);
+  });
+});
+
 describe('background requests', () => {
   it('are bounded, and do not hold up a claim', async () => {
     const { pool, api, count } = await createClient({}, { replicas: 101 });

@@ -99,6 +99,7 @@ test.each<[string, (options: any) => unknown, unknown]>([
   ['livenessProbe.successThreshold', livenessProbe, { httpGet, successThreshold: 2 }],
   ['maxBusySeconds', livenessProbe, { httpGet, maxBusySeconds: -1 }],
   ['maxStartupSeconds', startupProbe, { httpGet }],
+  ['maxStartupSeconds', startupProbe, { httpGet, failureThreshold: 0 }],
   ['failureThreshold', startupProbe, { httpGet, maxStartupSeconds: 5, failureThreshold: 5 }],
   ['maxStartupSeconds', poolProbes, { httpGet }],
   ['maxStartupSeconds', poolProbes, { httpGet, maxStartupSeconds: Infinity }],

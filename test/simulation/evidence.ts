@@ -20,10 +20,14 @@ export function claimOn(pod: Pod): Claim | undefined {
   return claim?.format === 1 ? claim : undefined;
 }
 
-/** Whether a patch changed nothing but the overdue mark, which anyone may write and which renews nothing. */
+/** Whether a patch changed nothing but the marks that anyone may write, which claim and renew nothing. */
 export function isOnlyMarked(before: Pod, after: Pod) {
   const content = ({ metadata: { labels, annotations, ownerReferences } }: Pod) =>
-    JSON.stringify([labels, { ...annotations, 'kube-idle-pool/overdue': undefined }, ownerReferences]);
+    JSON.stringify([
+      labels,
+      { ...annotations, 'kube-idle-pool/overdue': undefined, 'kube-idle-pool/contested': undefined },
+      ownerReferences,
+    ]);
   return content(before) === content(after);
 }
 

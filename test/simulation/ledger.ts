@@ -69,7 +69,7 @@ export class Ledger {
     if (!inPool(before) || !(previous || isIdle(before))) {
       return stage.violate('contained', `${actor.process.name} patched ${name}, which is not the pool's.`);
     }
-    if (previous && isOnlyMarked(before, after)) return;
+    if (isOnlyMarked(before, after)) return;
     if (!claim) return this.#returned(actor, previous, after);
 
     if (previous?.claim.token === claim.token) {

@@ -1,5 +1,5 @@
 // Shows that the simulation can fail: each bug is planted in a temporary copy of the source, and has to be caught
-// by a seed that passes without it. Run it with: npx tsx test/simulation/planted-bugs.ts
+// by a seed that passes without it. Run it with: npm run soak:planted
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
