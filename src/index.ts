@@ -57,6 +57,6 @@ export type { OverflowOptions, PoolOptions } from './pool/config/options.js';
 export { PoolClient } from './pool/pool-client.js';
 export type { ReapOptions, UseOptions } from './pool/pool-client.js';
 export type { PoolCounts, PoolSnapshot } from './pool/stats/snapshots.js';
-export type { ClaimInfo } from './pool/stats/survey.js';
+export type { ClaimInfo } from './pool/stats/summary.js';
 export type { AcquireOptions, Owner, WaitOptions } from './pool/config/call-options.js';
 export type { WhenEmpty } from './sizing/erlang.js';

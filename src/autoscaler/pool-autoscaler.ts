@@ -2,7 +2,7 @@
 // Starts and stops an autoscaler, paces its decisions and emits its events. The Scaler makes the decisions.
 import { EventEmitter } from 'eventemitter3';
 import { messageOf, PoolClosedError } from '../model/errors.js';
-import { abortable, afterIdle, onAbort } from '../model/async/time.js';
+import { abortable, afterUnref, onAbort } from '../model/async/time.js';
 import { asError, detached, emitSafely, internalsOf, type PoolInternals } from '../pool/internal.js';
 import type { PoolClient } from '../pool/pool-client.js';
 import { resolveAutoscalerOptions, type AutoscalerSettings, type PoolAutoscalerOptions } from './options.js';
@@ -87,11 +87,11 @@ export class PoolAutoscaler extends EventEmitter<PoolAutoscalerEvents> implement
   async #pause(isUrgent: () => boolean): Promise<void> {
     const undo: (() => void)[] = [];
     await new Promise<void>((resolve) => {
-      undo.push(afterIdle(this.#settings.intervalMs, resolve), onAbort(this.#stop.signal, resolve));
+      undo.push(afterUnref(this.#settings.intervalMs, resolve), onAbort(this.#stop.signal, resolve));
       this.#hurry = () => {
         if (!isUrgent()) return;
         this.#hurry = undefined;
-        undo.push(afterIdle(URGENT_DELAY_MS, resolve));
+        undo.push(afterUnref(URGENT_DELAY_MS, resolve));
       };
       this.#hurry();
     });

@@ -17,7 +17,7 @@ import { damageOf } from './lease/loss.js';
 import { createParts, type Lifetime, type Parts } from './parts.js';
 import { reapOnce } from './reaper/reap-once.js';
 import type { PoolStats } from './stats/meter.js';
-import { surveyPool, type ClaimInfo } from './stats/survey.js';
+import { summarizePool, type ClaimInfo } from './stats/summary.js';
 
 /** How a call for a pod ended. */
 export interface AcquireOutcome {
@@ -106,7 +106,7 @@ export class Engine implements Lifetime {
         (await (key === undefined
           ? this.#within(request, enqueue)
           : this.#underKey(request, { key, claimOptions, noWait }, enqueue)));
-      return (outcome.held = this.#handOut(held, {
+      return (outcome.held = this.#checkOut(held, {
         startedAt,
         isKeyed: key !== undefined,
         maxHoldMs: request.maxHoldMs,
@@ -132,7 +132,7 @@ export class Engine implements Lifetime {
   async resume(key: string, wait: Wait): Promise<LeaseState | undefined> {
     const startedAt = performance.now();
     const held = await this.#underKey(wait, { key, noWait: true }, () => Promise.resolve(undefined));
-    return this.#handOut(held, { startedAt, isKeyed: true, maxHoldMs: this.settings.maxHoldMs });
+    return this.#checkOut(held, { startedAt, isKeyed: true, maxHoldMs: this.settings.maxHoldMs });
   }
 
   /** Asks the API server whether a usable pod is claimed under the key. It needs no watch. */
@@ -146,7 +146,7 @@ export class Engine implements Lifetime {
     const { settings, podOps, parts } = this;
     return this.#unwatched('claims()', wait, async (signal) => {
       const list = await parts.retrier.runUnwatched(() => podOps.list(settings.query, signal), signal);
-      return surveyPool(list, settings).claims;
+      return summarizePool(list, settings).claims;
     });
   }
 
@@ -186,7 +186,7 @@ export class Engine implements Lifetime {
     const cancelWarning = after(WARN_OF_LEASES_MS, () => this.#warnOfLeases(working, timeoutMs));
     await atMost(timeoutMs, Promise.all(working.map(({ ended }) => ended)));
     cancelWarning();
-    for (const held of leases.held()) held.lose('closed');
+    for (const held of leases.held()) held.revoke('closed');
 
     await Promise.all([...others, atMost(END_PATIENCE_MS, tasks.finished())]);
     if (tasks.size > 0) {
@@ -195,7 +195,7 @@ export class Engine implements Lifetime {
       );
     }
     this.#stopped.abort(closed);
-    for (const held of leases.held()) held.lose('closed');
+    for (const held of leases.held()) held.revoke('closed');
   }
 
   #warnOfLeases(leases: readonly LeaseState[], timeoutMs: number): void {
@@ -232,7 +232,7 @@ export class Engine implements Lifetime {
     return this.#within(wait, obtain, () => call?.isAsking);
   }
 
-  #handOut(
+  #checkOut(
     held: LeaseState | undefined,
     { startedAt, isKeyed, maxHoldMs }: { startedAt: number; isKeyed: boolean; maxHoldMs: number },
   ): LeaseState | undefined {

@@ -32,7 +32,7 @@ export { PendingTasks } from './runtime/pending-tasks.js';
 export { limitRequests, type RequestLimit } from './runtime/request-limit.js';
 export { isNonRetryable, jittered, retryAfterMs } from './runtime/retry.js';
 export type { PoolStats } from './stats/meter.js';
-export { surveyPool, type ClaimInfo } from './stats/survey.js';
+export { summarizePool, type ClaimInfo } from './stats/summary.js';
 export { RequestRate } from './stats/request-rate.js';
 
 type SharedCall = 'ready' | 'acquire' | 'forUse' | 'hasKey' | 'timeoutError';

@@ -16,7 +16,7 @@ import { Engine } from './engine.js';
 import { register } from './internal.js';
 import type { PoolEvents } from './config/events.js';
 import { resolveOptions, type PoolOptions } from './config/options.js';
-import type { ClaimInfo } from './stats/survey.js';
+import type { ClaimInfo } from './stats/summary.js';
 import type { PoolSnapshot } from './stats/snapshots.js';
 import type { PoolStats } from './stats/meter.js';
 import {

@@ -82,7 +82,7 @@ export function race(
           onOverflowStall: passOn,
         });
         if (!held) sawEmpty = true;
-        else if (over.signal.aborted) held.giveBack();
+        else if (over.signal.aborted) held.returnUnused();
         else {
           finish();
           return resolve(leg.pool.forUse(held));

@@ -1,7 +1,7 @@
 // Keeps one session from expiring while this replica uses it. A renewal covers every call that ends within a third of
 // the idle time after it was sent, so most calls need no request. Only this replica's own renewals count for that,
 // because it cannot tell how late it heard of another's.
-import { afterIdle } from '../model/async/time.js';
+import { afterUnref } from '../model/async/time.js';
 import { MAX_DELAY_MS } from '../model/input/expect.js';
 import { detached, jittered, retryAfterMs } from '../pool/internal.js';
 import { RENEWAL_SHARE } from './record.js';
@@ -91,7 +91,7 @@ export class Activity {
 
   #reviewAfter(delayMs: number): void {
     if (this.#isStopped) return;
-    this.#cancel = afterIdle(Math.min(Math.ceil(delayMs), MAX_DELAY_MS), () => this.#review());
+    this.#cancel = afterUnref(Math.min(Math.ceil(delayMs), MAX_DELAY_MS), () => this.#review());
   }
 
   async #renew(): Promise<void> {

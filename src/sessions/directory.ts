@@ -110,7 +110,7 @@ export class Directory {
       this.#byUid.delete(uid);
       this.#byKey.delete(known.key, known);
       known.pod = pod;
-      known.lose(this.#reasonFor(known, latest, pod));
+      known.revoke(this.#reasonFor(known, latest, pod));
       this.notify(known.key);
       known = undefined;
     }

@@ -48,7 +48,7 @@ export class Finder {
       pods.forEach((pod) => pod.checkAge());
       const live = pods.filter(({ lost }) => !lost.signal.aborted);
       const ready = live.findLast(({ activity }) => activity);
-      if (ready?.isSecure) return begin(ready, ready === claimed);
+      if (ready?.isRecentlyRenewed) return begin(ready, ready === claimed);
 
       if (ready) await this.#secure(call, ready);
       else if (live.length < pods.length) await this.#clear(call, pods);

@@ -1,6 +1,6 @@
 // This replica's view of one pod that is claimed for a session. Nobody holds such a pod: every replica writes under the
 // token that the claim was made with, and each write is guarded by the pod's version.
-import { afterIdle, atMost } from '../model/async/time.js';
+import { afterUnref, atMost } from '../model/async/time.js';
 import type { LeaseLostReason } from '../model/errors.js';
 import { MAX_DELAY_MS } from '../model/input/expect.js';
 import type { MetadataChange } from '../model/pod-ops.js';
@@ -80,7 +80,7 @@ export class SessionPod {
   }
 
   /** Whether the session was renewed too recently for a reaper to have deleted its pod unseen. */
-  get isSecure(): boolean {
+  get isRecentlyRenewed(): boolean {
     const renewedAt = Math.max(this.#renewedAt, this.activity?.renewedAt ?? -Infinity);
     return performance.now() - renewedAt < (this.claim.ttlMs ?? Infinity) - this.graceMs;
   }
@@ -99,7 +99,7 @@ export class SessionPod {
     this.record = record;
     const damage = damageOf(this.pod, this.claim, this.#deps.pool.settings.container);
     if (record.state === 'ended')
-      this.lose(damage ?? (record.reason === 'failed' ? 'deleted' : record.reason));
+      this.revoke(damage ?? (record.reason === 'failed' ? 'deleted' : record.reason));
     else if (damage) this.abandon('failed', damage);
     else if (record.state === 'ready' && !this.activity && !this.lost.signal.aborted) this.#open(record);
   }
@@ -110,7 +110,7 @@ export class SessionPod {
   }
 
   /** Tells this replica's calls that the pod is no use any more. It writes nothing. */
-  lose(reason: LeaseLostReason): void {
+  revoke(reason: LeaseLostReason): void {
     if (this.lost.signal.aborted) return;
     this.stop();
     this.lost.abort(lossError(this.pod, reason));
@@ -142,7 +142,7 @@ export class SessionPod {
 
   /** Ends the session everywhere, and deletes its pod. Says whether it was this replica's write that ended it. */
   end(reason: EndReason): Promise<boolean> {
-    this.lose(reason === 'failed' ? 'deleted' : reason);
+    this.revoke(reason === 'failed' ? 'deleted' : reason);
     return (this.#ending ??= this.#write(() => this.#end(reason)).catch((error: unknown) => {
       this.#ending = undefined;
       throw error;
@@ -152,7 +152,7 @@ export class SessionPod {
   /** Ends the session with nobody waiting for the result, so a failure becomes a warning. */
   abandon(reason: EndReason, loss: LeaseLostReason): void {
     if (this.lost.signal.aborted) return;
-    this.lose(loss);
+    this.revoke(loss);
     this.end(reason).catch(this.#deps.pool.warn);
   }
 
@@ -211,7 +211,7 @@ export class SessionPod {
     this.checkAge();
     const leftMs = this.#expiresAt! - performance.now();
     if (leftMs === Infinity || this.lost.signal.aborted) return;
-    this.#cancelExpiry = afterIdle(Math.min(Math.ceil(leftMs), MAX_DELAY_MS), () => this.#watchAge());
+    this.#cancelExpiry = afterUnref(Math.min(Math.ceil(leftMs), MAX_DELAY_MS), () => this.#watchAge());
   }
 
   #renew(): Promise<boolean> {

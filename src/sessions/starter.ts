@@ -69,7 +69,7 @@ export class Starter {
     try {
       isElected = pod !== undefined && (await this.#isElected(call, pod)) && held.isFit;
     } finally {
-      if (!isElected) held.giveBack();
+      if (!isElected) held.returnUnused();
     }
     if (!isElected || !pod) return this.#checkLoss(held, pod);
 
@@ -79,7 +79,7 @@ export class Starter {
     } finally {
       // The lease ends before the session is published, so that nothing that ends a lease can delete a live session.
       const wasHeld = !held.ending;
-      held.handOver();
+      held.stopHolding();
       // Listeners have had `acquire` for this lease, and count on one event for its end.
       if (wasHeld) pool.events.emit(pod.lost.signal.aborted ? 'discard' : 'detach', held.lease);
     }

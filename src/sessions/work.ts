@@ -1,6 +1,6 @@
 // Runs a caller's work, or `setUp`, on a session's pod. Each run has a signal of its own, so whatever stops one run
 // leaves the others on the pod alone.
-import { abortable, afterIdle, atMost, onAbort } from '../model/async/time.js';
+import { abortable, afterUnref, atMost, onAbort } from '../model/async/time.js';
 import { LeaseLostError, messageOf, type LeaseLostReason } from '../model/errors.js';
 import {
   detached,
@@ -56,7 +56,7 @@ export class Runner {
       onAbort(target.lost.signal, () => told.abort(target.lost.signal.reason)),
       onAbort(signal, () => tell('aborted', signal?.reason)),
       onAbort(this.#closed, () => tell('closed')),
-      detached(() => afterIdle(maxHoldMs, () => tell('expired'))),
+      detached(() => afterUnref(maxHoldMs, () => tell('expired'))),
     );
     // Work that has been told to stop no longer keeps the session alive, even if it hangs.
     onAbort(told.signal, finish);

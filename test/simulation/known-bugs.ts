@@ -69,8 +69,8 @@ export const bugs = [
   {
     name: 'a won pod that is deleted when its caller has left',
     file: 'src/pool/acquire/dispatcher.ts',
-    right: 'else held?.giveBack();',
-    wrong: 'else held?.drop();',
+    right: 'else held?.returnUnused();',
+    wrong: 'else held?.discardInBackground();',
   },
   {
     name: 'an unanswered claim that is sent again after its caller has left',
@@ -119,8 +119,8 @@ export const bugs = [
   {
     name: 'an overflow pod that is handed out before it is Ready',
     file: 'src/pool/lease/lease-state.ts',
-    right: 'this.isSecure && isWarm(this.pod)',
-    wrong: 'this.isSecure && (this.claim.overflow === true || isWarm(this.pod))',
+    right: 'this.isRecentlyRenewed && isWarm(this.pod)',
+    wrong: 'this.isRecentlyRenewed && (this.claim.overflow === true || isWarm(this.pod))',
   },
   {
     name: 'an overflow pod that nobody needs and that is kept',

@@ -4,21 +4,21 @@ import { KubePodOps } from '../../kube/api/kube-pod-ops.js';
 import { messageOf } from '../../model/errors.js';
 import { valueAt } from '../../model/input/names.js';
 import type { PodList } from '../../model/pod-ops.js';
-import { surveyPool } from '../../pool/internal.js';
+import { summarizePool } from '../../pool/internal.js';
 import type { Host } from '../host.js';
 import { findPool, type FoundPool } from '../input/cluster.js';
 import type { Flags } from '../input/flags.js';
 import { formatDuration } from '../output/format.js';
 import type { Terminal } from '../output/terminal.js';
 
-type Survey = ReturnType<typeof surveyPool>;
+type Summary = ReturnType<typeof summarizePool>;
 
 const POLL_MS = 1000;
 /** The pause is at least this many times as long as the last list took, which spares a slow or busy API server. */
 const PAUSE_FACTOR = 10;
 const MAX_PAUSE_MS = 30_000;
 
-function printClaims(terminal: Terminal, claims: Survey['claims'], now: number, showKeys: boolean): void {
+function printClaims(terminal: Terminal, claims: Summary['claims'], now: number, showKeys: boolean): void {
   const age = (time: Date): string => formatDuration(Math.max(0, Math.round((now - time.getTime()) / 1000)));
   const expiry = (time: Date | undefined): string => {
     if (!time) return 'never';
@@ -43,9 +43,9 @@ function print(
   terminal: Terminal,
   { pool, title }: FoundPool,
   list: PodList,
-  survey: Survey,
+  summary: Summary,
 ): void {
-  const { counts, claims } = survey;
+  const { counts, claims } = summary;
   const showKeys = flags.has('show-keys');
   const now = list.serverTimeMs ?? Date.now();
   const { label } = pool.state;
@@ -80,7 +80,7 @@ function print(
 }
 
 /** A renewal is left out, or a busy pool would be printed at every poll. */
-function fingerprint({ counts, claims }: Survey): string {
+function fingerprint({ counts, claims }: Summary): string {
   return JSON.stringify([counts, claims.map(({ pod, key, holder }) => [pod, key, holder])]);
 }
 
@@ -94,9 +94,9 @@ export async function run(flags: Flags, terminal: Terminal, { signal }: Host): P
       const since = performance.now();
       try {
         const list = await podOps.list(found.scope.query);
-        const survey = surveyPool(list, found.scope);
-        if (fingerprint(survey) !== shown) print(flags, terminal, found, list, survey);
-        shown = fingerprint(survey);
+        const summary = summarizePool(list, found.scope);
+        if (fingerprint(summary) !== shown) print(flags, terminal, found, list, summary);
+        shown = fingerprint(summary);
       } catch (error) {
         // A first list that fails points to a wrong flag or Role. A later one is an outage, which may pass.
         if (shown === undefined) throw error;

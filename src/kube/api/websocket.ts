@@ -2,7 +2,7 @@
 // This module loads the `ws` package, so it is itself imported only on first use.
 import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
-import { after, afterIdle, onAbort } from '../../model/async/time.js';
+import { after, afterUnref, onAbort } from '../../model/async/time.js';
 import { isRecord } from '../../model/input/expect.js';
 import type { Connection } from '../config/credential-cache.js';
 import { disconnected, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
@@ -102,9 +102,9 @@ function readRefusal(response: IncomingMessage): Promise<string> {
 function keepAlive(socket: WebSocket): () => void {
   const ping = (): void => {
     if (socket.readyState === socket.OPEN && !socket.isPaused && socket.bufferedAmount === 0) socket.ping();
-    cancel = afterIdle(PING_INTERVAL_MS, ping);
+    cancel = afterUnref(PING_INTERVAL_MS, ping);
   };
-  let cancel = afterIdle(PING_INTERVAL_MS, ping);
+  let cancel = afterUnref(PING_INTERVAL_MS, ping);
   return () => cancel();
 }
 

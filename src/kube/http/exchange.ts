@@ -3,7 +3,7 @@ import createDebug from 'debug';
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { PodOpsError } from '../../model/errors.js';
 import { Limiter } from '../../model/async/limiter.js';
-import { after, afterIdle, onAbort } from '../../model/async/time.js';
+import { after, afterUnref, onAbort } from '../../model/async/time.js';
 import type { Connection } from '../config/credential-cache.js';
 import { disconnected, unanswered, type ApiCall } from './api-call.js';
 import { MAX_REQUESTS, type Timeouts } from './limits.js';
@@ -83,7 +83,7 @@ export class Exchanges {
       };
 
       const { requestMs, writeMs } = this.#timeouts;
-      const schedule = unref ? afterIdle : after;
+      const schedule = unref ? afterUnref : after;
       const timeOut = (limitMs: number): void => {
         giveUp(`no reply from ${agents.server} in ${limitMs} ms (\`requestTimeoutMs\`)`);
         agents.dropIdleSockets();

@@ -36,7 +36,7 @@ export function after(delayMs: number, callback: () => void): () => void {
 }
 
 /** The same as `after`, for upkeep that is no reason to keep the process alive. */
-export function afterIdle(delayMs: number, callback: () => void): () => void {
+export function afterUnref(delayMs: number, callback: () => void): () => void {
   if (delayMs === Infinity) return nothing;
   const timer = setTimeout(callback, delayMs);
   timer.unref?.();

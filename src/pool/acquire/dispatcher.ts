@@ -246,14 +246,14 @@ export class Dispatcher {
     this.#claimLimit.adapt(held !== undefined);
     const recipient = finish();
     if (held && recipient) this.#deliver(held, recipient, false);
-    else held?.giveBack();
+    else held?.returnUnused();
   }
 
   /** Takes a pod that this client holds through the last steps for one waiter: its options, and `validate`. */
   #deliver(held: LeaseState, waiter: Waiter, mustAmend: boolean): void {
     const { settings, claimer, validator, tasks, closing } = this.#deps;
     const { claimOptions, timeoutMs } = waiter.request;
-    if (!mustAmend && !settings.validate) return this.#handOver(held, waiter);
+    if (!mustAmend && !settings.validate) return this.#serve(held, waiter);
 
     const attempt = new AbortController();
     this.#ownAttempts.set(waiter, attempt);
@@ -263,12 +263,12 @@ export class Dispatcher {
         // Without options the pod can serve the next waiter, so the work goes on if this one leaves.
         const wanted = claimOptions ? attempt.signal : closing;
         if (mustAmend) await claimer.timed(held.amend(claimOptions, wanted));
-        if (!held.isFit || wanted.aborted) return held.giveBack();
+        if (!held.isFit || wanted.aborted) return held.returnUnused();
         await validator.check(held, timeoutMs);
         const isWaiting = this.#ownAttempts.delete(waiter);
-        this.#handOver(held, isWaiting ? waiter : claimOptions ? undefined : this.#oldestPlain());
+        this.#serve(held, isWaiting ? waiter : claimOptions ? undefined : this.#oldestPlain());
       } catch (error) {
-        held.giveBack();
+        held.returnUnused();
         if (mayConcernOnePod(error)) waiter.refused.set(held.claim.uid, error);
         else waiter.reject(error);
       } finally {
@@ -279,8 +279,8 @@ export class Dispatcher {
     void tasks.add(waiter.context.runInAsyncScope(prepare));
   }
 
-  #handOver(held: LeaseState, waiter: Waiter | undefined): void {
-    if (!waiter || !held.isFit) return held.giveBack();
+  #serve(held: LeaseState, waiter: Waiter | undefined): void {
+    if (!waiter || !held.isFit) return held.returnUnused();
     if (held.claim.overflow) this.#deps.overflow!.served++;
     waiter.resolve(held);
   }

@@ -3,7 +3,7 @@
 // It asks why, for the callers' errors. And it wakes a ReplicaSet that a quota has sent into back-off, which can last
 // over a minute. Only an event on one of its own pods wakes it, so a claimed pod that is being deleted, and is about to
 // free its share of the quota, gets its owner reference back.
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import { controllerOf, holdupOf, isTerminating } from '../../model/pod-health.js';
 import type { PodOps, PodQuery } from '../../model/pod-ops.js';
 import type { OwnerReference } from '../../model/pod.js';
@@ -88,7 +88,7 @@ export class Refill {
       this.#cancelAsk = undefined;
       this.investigate(ASK_MS.later);
     };
-    this.#cancelAsk = afterIdle(delayMs, () => void ask());
+    this.#cancelAsk = afterUnref(delayMs, () => void ask());
   }
 
   close(): void {
@@ -122,7 +122,7 @@ export class Refill {
       this.#cancelOverdue?.();
       [this.#cancelOverdue, this.#isOverdue] = [undefined, false];
     } else if (!this.#deps.closing.aborted) {
-      this.#cancelOverdue ??= afterIdle(OVERDUE_AFTER_MS, () => {
+      this.#cancelOverdue ??= afterUnref(OVERDUE_AFTER_MS, () => {
         this.#isOverdue = true;
         this.#wakeReplicaSet();
         this.#deps.onOverdue();

@@ -1,6 +1,6 @@
 // Keeps pods claimed ahead of need. Each is held, Ready and of a revision that the Deployment still runs.
 // Waiting callers come first, so standby takes only pods that none of them needs.
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import { isWarm, revisionOf } from '../../model/pod-health.js';
 import type { CachedPod } from '../cache/cached-pod.js';
 import type { PodCache, PodChange } from '../cache/pod-cache.js';
@@ -63,7 +63,7 @@ export class Standby {
   /** On a timer, so that the caller who emptied a place has its pod before any request is built. */
   fillSoon(): void {
     if (this.#cancelFill || !this.#canClaim()) return;
-    this.#cancelFill = afterIdle(0, () => {
+    this.#cancelFill = afterUnref(0, () => {
       this.#cancelFill = undefined;
       this.fill();
     });
@@ -83,7 +83,7 @@ export class Standby {
   close(): void {
     this.#cancelFill?.();
     this.#cancelSweep?.();
-    for (const held of this.#pods.values()) held.giveBack();
+    for (const held of this.#pods.values()) held.returnUnused();
     this.#pods.clear();
   }
 
@@ -99,7 +99,7 @@ export class Standby {
     try {
       if (!claimer.canClaim(this.#refused)) throw [...this.#refused.values()].at(-1);
       const held = await claimer.claimFree(undefined, this.#refused, closing);
-      if (!held?.isFit || closing.aborted) held?.giveBack();
+      if (!held?.isFit || closing.aborted) held?.returnUnused();
       else this.#pods.set(held.claim.uid, held);
       this.#sweepSoon();
     } catch (error) {
@@ -108,7 +108,7 @@ export class Standby {
       this.#refused.clear();
       this.#isPaused = true;
       this.#cancelFill?.();
-      this.#cancelFill = afterIdle(PAUSE_AFTER_REFUSAL_MS, () => {
+      this.#cancelFill = afterUnref(PAUSE_AFTER_REFUSAL_MS, () => {
         this.#cancelFill = undefined;
         this.#isPaused = false;
         this.fill();
@@ -134,7 +134,7 @@ export class Standby {
 
   #sweepSoon(): void {
     if (this.#cancelSweep || this.#pods.size === 0) return;
-    this.#cancelSweep = afterIdle(REVISION_GRACE_MS, () => {
+    this.#cancelSweep = afterUnref(REVISION_GRACE_MS, () => {
       this.#cancelSweep = undefined;
       if (this.#revisions.size === 0) return;
       for (const held of this.#pods.values()) {
@@ -145,7 +145,7 @@ export class Standby {
 
   #remove(held: LeaseState): void {
     this.#pods.delete(held.claim.uid);
-    held.giveBack();
+    held.returnUnused();
     this.fillSoon();
   }
 }

@@ -56,7 +56,7 @@ export async function use<T>(
     const acquired = await acquire();
     const { held, closing } = acquired;
     held.resumable = false;
-    const unsubscribe = onAbort(signal, () => held.lose('aborted', signal?.reason));
+    const unsubscribe = onAbort(signal, () => held.revoke('aborted', signal?.reason));
     try {
       signal?.throwIfAborted();
       return await Promise.race([abortable(Promise.resolve(work(held.lease)), signal), expiry(held)]);
@@ -69,7 +69,7 @@ export async function use<T>(
       throw new LeaseLostError(message, { reason: loss.reason, cause: error });
     } finally {
       unsubscribe();
-      held.drop();
+      held.discardInBackground();
     }
   }
 }

@@ -1,6 +1,6 @@
 // Runs the user's `validate`. Each rejection costs a pod, so a run of them slows the client to one try at a time, with
 // growing pauses, until a pod passes. A check runs to its verdict even if its caller leaves, since the pod may be good.
-import { abortable, afterIdle } from '../../model/async/time.js';
+import { abortable, afterUnref } from '../../model/async/time.js';
 import type { Settings } from '../config/options.js';
 import type { LeaseState } from '../lease/lease-state.js';
 import { detached } from '../runtime/detached.js';
@@ -42,10 +42,10 @@ export class Validator {
     const { validate } = this.#options;
     if (!validate) return;
     const limitMs = this.#limitFor(timeoutMs);
-    const cancel = afterIdle(limitMs, () => {
+    const cancel = afterUnref(limitMs, () => {
       const late = new Error(`\`validate\` gave no answer within ${limitMs} ms (\`validateTimeoutMs\`).`);
       this.#reject(late);
-      held.lose('expired', late);
+      held.revoke('expired', late);
     });
     this.running.set(held, performance.now());
     try {
@@ -59,13 +59,13 @@ export class Validator {
       cancel();
       this.running.delete(held);
     }
-    held.drop();
+    held.discardInBackground();
   }
 
   /** Aborts the checks that are under way. Their pods go back to the pool. */
   close(): void {
     this.#cancelPause();
-    for (const held of this.running.keys()) held.lose('closed');
+    for (const held of this.running.keys()) held.revoke('closed');
   }
 
   #limitFor(timeoutMs: number): number {
@@ -90,6 +90,6 @@ export class Validator {
       this.isPaused = false;
       this.#onResume();
     };
-    this.#cancelPause = detached(() => afterIdle(jittered(pauseMs), resume));
+    this.#cancelPause = detached(() => afterUnref(jittered(pauseMs), resume));
   }
 }

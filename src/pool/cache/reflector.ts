@@ -4,7 +4,7 @@ import createDebug from 'debug';
 import { messageOf, statusOf } from '../../model/errors.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { PodOps } from '../../model/pod-ops.js';
-import { abortable, afterIdle, onAbort, sleep } from '../../model/async/time.js';
+import { abortable, afterUnref, onAbort, sleep } from '../../model/async/time.js';
 import type { Events } from '../config/events.js';
 import type { Settings } from '../config/options.js';
 import { detached } from '../runtime/detached.js';
@@ -127,7 +127,7 @@ export class Reflector {
 
   async #list(): Promise<void> {
     let isInstant = true;
-    const cancel = afterIdle(0, () => (isInstant = false));
+    const cancel = afterUnref(0, () => (isInstant = false));
     const list = await this.#podOps.list(this.#settings.query, this.#stopped).finally(cancel);
     this.isInstant = isInstant;
     this.#stopped.throwIfAborted();
@@ -145,8 +145,8 @@ export class Reflector {
     const end = (): void => watch.abort();
     const unsubscribe = onAbort(this.#stopped, end);
     let [healthy, isMute] = [false, true];
-    const cancelHealthy = afterIdle(HEALTHY_AFTER_MS, () => (healthy = true));
-    let cancelSilence = afterIdle(
+    const cancelHealthy = afterUnref(HEALTHY_AFTER_MS, () => (healthy = true));
+    let cancelSilence = afterUnref(
       this.connected ? (this.#wasMute ? MAX_BACKOFF_MS : SILENCE_MS) : RECONNECT_SILENCE_MS,
       end,
     );
@@ -159,7 +159,7 @@ export class Reflector {
         if (watch.signal.aborted) break;
         isMute = false;
         cancelSilence();
-        cancelSilence = afterIdle(SILENCE_MS, end);
+        cancelSilence = afterUnref(SILENCE_MS, end);
         this.#cache.takeEvent(event);
         this.#connect();
       }
@@ -226,7 +226,7 @@ export class Reflector {
     // This pause does not keep the process alive. A misconfigured client has no reason to, until someone calls it again.
     let cancel = (): void => {};
     const idle = new Promise<void>((resolve) => {
-      cancel = afterIdle(pauseMs, resolve);
+      cancel = afterUnref(pauseMs, resolve);
       onAbort(needed, resolve);
     });
     await abortable(idle, this.#stopped).finally(cancel);

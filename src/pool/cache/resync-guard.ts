@@ -3,7 +3,7 @@
 //
 // So a client that may be in that position leaves the owner reference on the pods that it claims, until it has seen
 // the ReplicaSet let go of one. And no client deletes a claimed pod that still has that reference.
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import { controllerOf, isFinished, isTerminating } from '../../model/pod-health.js';
 import type { Pod } from '../../model/pod.js';
 import type { Scope } from '../../model/scope.js';
@@ -127,7 +127,7 @@ export class ResyncGuard {
   }
 
   #warnLater(uid: string): () => void {
-    return afterIdle(WARN_AFTER_MS, () => {
+    return afterUnref(WARN_AFTER_MS, () => {
       this.#cancelWarning = undefined;
       if (this.#doubt === 'new client' && this.#ownedSince.has(uid)) this.#warn(this.#deps.cache.get(uid)!);
     });

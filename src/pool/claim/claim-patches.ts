@@ -11,7 +11,7 @@ import { CLAIM_ANNOTATION, FORMAT, PENDING_ANNOTATION, type Claim } from './clai
 import { gitOpsAnnotations } from './gitops.js';
 import { OVERDUE_ANNOTATION, overdueMark } from './overdue.js';
 
-const FENCE_ANNOTATION = `${RESERVED_PREFIX}fence`;
+const VERSION_BUMP_ANNOTATION = `${RESERVED_PREFIX}fence`;
 /** Room for the overdue mark, and for a later write of the claim to be a little longer than the first. */
 const SPARE_BYTES = 256;
 
@@ -142,6 +142,6 @@ export function releasePatch(pod: Pod, { restore }: Claim): MetadataChange {
 }
 
 /** Changes nothing but the pod's version, so that no earlier write at this version can land any more. */
-export function fencePatch({ metadata: { resourceVersion } }: Pod): MetadataChange {
-  return { resourceVersion, annotations: { [FENCE_ANNOTATION]: resourceVersion } };
+export function versionBumpPatch({ metadata: { resourceVersion } }: Pod): MetadataChange {
+  return { resourceVersion, annotations: { [VERSION_BUMP_ANNOTATION]: resourceVersion } };
 }

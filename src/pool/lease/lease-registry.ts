@@ -45,6 +45,6 @@ export class LeaseRegistry {
     if (reason !== 'taken-over') held.pod = pod;
     // A pod that was deleted as a duplicate of its key has lost to another caller.
     const hasRival = reason === 'deleted' && this.#cache.withKey(held.claim.key).length > 0;
-    held.lose(hasRival ? 'taken-over' : reason);
+    held.revoke(hasRival ? 'taken-over' : reason);
   }
 }

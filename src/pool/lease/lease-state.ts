@@ -1,7 +1,7 @@
 // This client's hold on one pod, from a won claim to the last write. It ends exactly once: by a discard, a release, a
 // detach or a loss, whichever comes first.
 import createDebug from 'debug';
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import type { LeaseLostReason } from '../../model/errors.js';
 import type { Lease } from '../../model/lease.js';
 import { grantAccess } from '../../model/pod-access.js';
@@ -90,13 +90,13 @@ export class LeaseState {
   }
 
   /** Whether the pod is still held, and too recently renewed for another client to have reaped it unseen. */
-  get isSecure(): boolean {
+  get isRecentlyRenewed(): boolean {
     return !this.ending && performance.now() - this.#confirmedAt < (this.claim.ttlMs ?? Infinity);
   }
 
   /** Whether the pod can be given to a new caller. */
   get isFit(): boolean {
-    return this.isSecure && isWarm(this.pod);
+    return this.isRecentlyRenewed && isWarm(this.pod);
   }
 
   /** Takes in a newer version of the pod that still carries this lease's claim. */
@@ -113,16 +113,16 @@ export class LeaseState {
   /** Loses the lease if it has not ended after this long. */
   expireAfter(delayMs: number): void {
     if (delayMs === Infinity || this.ending) return;
-    this.#timers.push(detached(() => afterIdle(delayMs, () => this.lose('expired'))));
+    this.#timers.push(detached(() => afterUnref(delayMs, () => this.revoke('expired'))));
   }
 
   /** Ends the lease against the holder's will, and tells the holder. */
-  lose(reason: LeaseLostReason, cause?: unknown): void {
+  revoke(reason: LeaseLostReason, cause?: unknown): void {
     if (this.ending) return;
     const { events } = this.#deps;
     debug('%s is lost: %s', this.pod.metadata.name, reason);
     const isClosing = reason === 'closed';
-    if (isClosing && this.waitedMs === undefined) this.giveBack();
+    if (isClosing && this.waitedMs === undefined) this.returnUnused();
     else if (isClosing && this.resumable)
       this.#end(() => this.#detach(this.claim.tenure?.formerTtlMs)).catch(events.warn);
     else this.#end(() => this.#delete()).catch(events.warn);
@@ -136,11 +136,11 @@ export class LeaseState {
     const { settings, claimWriter } = this.#deps;
     const decide: Decision = (own) =>
       this.isFit ? claimPatch(settings, own, { token: own.claim.token, claimOptions }) : undefined;
-    if (!(await claimWriter.amend(this.claim, decide, signal))) this.giveBack();
+    if (!(await claimWriter.amend(this.claim, decide, signal))) this.returnUnused();
   }
 
   /** Ends a lease that no caller got, and leaves the pod as it was found. A failure becomes a warning. */
-  giveBack(): void {
+  returnUnused(): void {
     if (this.ending) return;
     detached(() => (this.#previous ? this.detach(this.#previous.ttlMs) : this.release())).catch(
       this.#deps.events.warn,
@@ -148,7 +148,7 @@ export class LeaseState {
   }
 
   /** Stops holding the pod and writes nothing, for a pod whose claim is kept up by other means from here on. */
-  handOver(): void {
+  stopHolding(): void {
     void this.#end(() => Promise.resolve('detached'));
   }
 
@@ -157,7 +157,7 @@ export class LeaseState {
   }
 
   /** Discards the pod with nobody waiting for the result, so a failure becomes a warning. */
-  drop(): void {
+  discardInBackground(): void {
     if (!this.ending) this.discard().catch(this.#deps.events.warn);
   }
 

@@ -1,6 +1,6 @@
 // Renews each claim every third of its TTL. A failed renewal is retried for as long as the pod is held, because a
 // holder never gives up a pod just because the API server is away.
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import { PodOpsError } from '../../model/errors.js';
 import { detached } from '../runtime/detached.js';
 import { overlap } from '../runtime/overlap.js';
@@ -41,7 +41,7 @@ export class Renewer {
     let isStopped = false;
     let cancel: () => void;
     const schedule = (sentAt: number): void => {
-      cancel = afterIdle(Math.max(0, sentAt + this.#periodMs - performance.now()), () => void round());
+      cancel = afterUnref(Math.max(0, sentAt + this.#periodMs - performance.now()), () => void round());
     };
 
     const round = async (): Promise<void> => {

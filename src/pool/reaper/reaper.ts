@@ -4,7 +4,7 @@
 // writes, so that a live holder could have renewed. The time before the window counts by the API server's clock, so
 // that it survives restarts of the client.
 import createDebug from 'debug';
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { CachedPod } from '../cache/cached-pod.js';
 import type { PodCache, PodChange } from '../cache/pod-cache.js';
@@ -103,7 +103,7 @@ export class Reaper {
     timer.cancel();
     if (!this.#isCounting) return;
     const leadMs = Math.min(Math.max(timer.windowAt - performance.now(), atLeastMs), MAX_DELAY_MS);
-    if (leadMs > 0) timer.cancel = afterIdle(Math.ceil(leadMs), () => this.#start(timer));
+    if (leadMs > 0) timer.cancel = afterUnref(Math.ceil(leadMs), () => this.#start(timer));
     else this.#wait(timer, timer.windowMs > 0 ? 0 : STAGES.length - 1);
   }
 
@@ -114,7 +114,7 @@ export class Reaper {
 
   #actAfter(delayMs: number, timer: ExpiryTimer, stage: number): void {
     const { leases, reflector, resyncGuard } = this.#deps;
-    timer.cancel = afterIdle(delayMs, () => {
+    timer.cancel = afterUnref(delayMs, () => {
       const { uid, token } = timer.claim;
       const isDeferred = stage === STAGES.length - 1 && resyncGuard.deferralMs(uid) > 0;
       if (leases.get(uid)?.claim.token === token) this.#start(timer, RECHECK_MS);

@@ -1,4 +1,4 @@
-import { afterIdle, onAbort } from '../../model/async/time.js';
+import { afterUnref, onAbort } from '../../model/async/time.js';
 import { PodOpsError } from '../../model/errors.js';
 
 export interface OverlapOptions {
@@ -50,11 +50,11 @@ export function overlap<T>(
       if (!mayRepeat()) return;
       if (copy && inFlight.delete(copy)) copy.abort(new PodOpsError(`No reply came within ${everyMs} ms.`));
       copy = send();
-      cancel = afterIdle(everyMs, repeat);
+      cancel = afterUnref(everyMs, repeat);
     }
 
     signal.throwIfAborted();
-    let cancel = afterIdle(everyMs, repeat);
+    let cancel = afterUnref(everyMs, repeat);
     const unsubscribe = onAbort(signal, () => {
       finish(signal.reason);
       reject(signal.reason);

@@ -1,4 +1,4 @@
-import { afterIdle } from '../../model/async/time.js';
+import { afterUnref } from '../../model/async/time.js';
 
 /** The cluster's own delays. None keeps the process alive, and `close()` cancels them all. */
 export class Timers {
@@ -9,7 +9,7 @@ export class Timers {
   after(delayMs: number, callback: () => void): () => void {
     if (delayMs === 0) callback();
     if (delayMs === 0 || delayMs === Infinity || this.#closed) return () => {};
-    const clear = afterIdle(delayMs, () => {
+    const clear = afterUnref(delayMs, () => {
       this.#pending.delete(clear);
       callback();
     });

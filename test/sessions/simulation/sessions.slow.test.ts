@@ -69,10 +69,10 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
     'a loss that reaches no running call',
     'told',
     () => {
-      const lose = Reflect.get(SessionPod.prototype, 'lose');
-      vi.spyOn(SessionPod.prototype, 'lose').mockImplementation(function (this: SessionPod, reason) {
+      const revoke = Reflect.get(SessionPod.prototype, 'revoke');
+      vi.spyOn(SessionPod.prototype, 'revoke').mockImplementation(function (this: SessionPod, reason) {
         this.lost.signal.dispatchEvent = () => true;
-        lose.call(this, reason);
+        revoke.call(this, reason);
       });
     },
   ],

@@ -45,7 +45,7 @@ interface RunOptions {
   /** Stops the retries but never a request, so a caller that has aborted may still get a lease, and has to end it. */
   readonly signal: AbortSignal;
   /** Runs if the client closes with the outcome unknown. */
-  readonly fence: (pod: Pod) => void;
+  readonly bumpVersion: (pod: Pod) => void;
   /** Says whether to reject with a failure that could be retried. */
   readonly shouldMoveOn?: (error: unknown) => boolean;
 }
@@ -68,21 +68,21 @@ export class ClaimAttempt {
   }
 
   /** Resolves with `undefined` if the pod changed first. */
-  run({ signal, fence, shouldMoveOn }: RunOptions): Promise<LeaseState | undefined> {
+  run({ signal, bumpVersion, shouldMoveOn }: RunOptions): Promise<LeaseState | undefined> {
     const { settings, cache, retrier, tasks, events, closing } = this.#deps;
     const { pod } = this.#target;
     let isAbandoned = false;
-    let cancelFence: (() => void) | undefined;
+    let cancelBump: (() => void) | undefined;
 
     return new Promise((resolve, reject) => {
       const unfollow = cache.onNextChange(pod.metadata.uid, () => {
         this.#isSettled = true;
-        cancelFence?.();
+        cancelBump?.();
         const next = cache.get(pod.metadata.uid);
         const isDoubtful = next !== undefined && isSpoiled(next, settings);
         const held = isDoubtful ? undefined : this.#leaseOn(next);
         debug('%s %s', held ? 'won' : 'missed', pod.metadata.name);
-        if (isAbandoned) return held?.giveBack();
+        if (isAbandoned) return held?.returnUnused();
         if (held) return resolve(held);
         const miss = (): void => {
           events.emit('conflict', pod);
@@ -98,7 +98,7 @@ export class ClaimAttempt {
         if (this.#isSettled) return;
         isAbandoned = true;
         reject(error);
-        if (this.#mayLand) cancelFence = onAbort(closing, () => fence(pod));
+        if (this.#mayLand) cancelBump = onAbort(closing, () => bumpVersion(pod));
         else unfollow();
       });
     });

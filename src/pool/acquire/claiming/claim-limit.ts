@@ -1,6 +1,6 @@
 // How many claims a client has in flight at once. Each picks from an older view of the pool than the last, so
 // conflicts lower the limit, and wins raise it again.
-import { afterIdle } from '../../../model/async/time.js';
+import { afterUnref } from '../../../model/async/time.js';
 
 const LIMIT = { most: 16, fewest: 2, afterWin: +0.25, afterConflict: -2 };
 /** A claim that takes this long is held up, by a webhook for example. It stops counting, up to `MAX_SLOW` of them. */
@@ -26,7 +26,7 @@ export class ClaimLimit {
   enter(): () => void {
     let isSlow = false;
     this.#inFlight++;
-    const cancel = afterIdle(SLOW_MS, () => {
+    const cancel = afterUnref(SLOW_MS, () => {
       isSlow = true;
       this.#slow++;
       this.#onRoom();

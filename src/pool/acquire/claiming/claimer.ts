@@ -3,7 +3,7 @@ import { statusOf } from '../../../model/errors.js';
 import type { Pod } from '../../../model/pod.js';
 import { wasAltered } from '../../cache/admission.js';
 import type { CachedPod } from '../../cache/cached-pod.js';
-import { fencePatch } from '../../claim/claim-patches.js';
+import { versionBumpPatch } from '../../claim/claim-patches.js';
 import type { ClaimOptions } from '../../config/call-options.js';
 import type { LeaseState } from '../../lease/lease-state.js';
 import { ClaimAttempt, type AttemptDeps } from './claim-attempt.js';
@@ -21,8 +21,8 @@ export class Claimer {
 
   readonly #deps: AttemptDeps;
   readonly #refusals: Refusals;
-  /** The versions of pods, as `uid/version`, that a fence has been sent for. */
-  readonly #fenced = new Set<string>();
+  /** The versions of pods, as `uid/version`, that a version bump has been sent for. */
+  readonly #bumped = new Set<string>();
   #altered?: { readonly error: unknown; readonly at: number };
 
   constructor(deps: AttemptDeps, refusals: Refusals) {
@@ -61,7 +61,11 @@ export class Claimer {
       this.canClaim(refused);
     try {
       const held = await this.timed(
-        new ClaimAttempt(this.#deps, target, claimOptions).run({ signal, fence: this.#fence, shouldMoveOn }),
+        new ClaimAttempt(this.#deps, target, claimOptions).run({
+          signal,
+          bumpVersion: this.#bumpVersion,
+          shouldMoveOn,
+        }),
       );
       if (held) this.#refusals.blamePods(refused);
       return held;
@@ -90,20 +94,20 @@ export class Claimer {
     claimOptions: ClaimOptions | undefined,
     signal: AbortSignal,
   ): Promise<LeaseState | undefined> {
-    return new ClaimAttempt(this.#deps, target, claimOptions).run({ signal, fence: this.#fence });
+    return new ClaimAttempt(this.#deps, target, claimOptions).run({ signal, bumpVersion: this.#bumpVersion });
   }
 
   /**
    * A client that closes cannot go on following a pod. One harmless write settles every unanswered claim on this
    * version: either it lands and they never can, or it fails and the pod shows which of them did.
    */
-  readonly #fence = (pod: Pod): void => {
+  readonly #bumpVersion = (pod: Pod): void => {
     const { cache, writer, retrier, tasks, stopped } = this.#deps;
     const version = `${pod.metadata.uid}/${pod.metadata.resourceVersion}`;
-    if (this.#fenced.has(version)) return;
-    this.#fenced.add(version);
+    if (this.#bumped.has(version)) return;
+    this.#bumped.add(version);
     const send = async (): Promise<unknown> =>
-      cache.isPast(pod) || writer.writeAt(pod, fencePatch(pod), stopped);
+      cache.isPast(pod) || writer.writeAt(pod, versionBumpPatch(pod), stopped);
     void tasks.add(retrier.run(send, stopped));
   };
 }

@@ -1,7 +1,7 @@
 // An admission policy can refuse a claim because of the pod, or because of the request, and the reply does not say
 // which. So a refused request tries other pods. If one of them accepts it, the pods that refused were at fault, and
 // are set aside. If too many refuse, the request was.
-import { afterIdle } from '../../../model/async/time.js';
+import { afterUnref } from '../../../model/async/time.js';
 import { messageOf, statusOf } from '../../../model/errors.js';
 import type { Pod } from '../../../model/pod.js';
 import type { PodCache } from '../../cache/pod-cache.js';
@@ -77,7 +77,7 @@ export class Refusals {
       this.#faulty.set(uid, { error });
     };
     const stopTimer = detached(() =>
-      afterIdle(SET_ASIDE_MS, () => {
+      afterUnref(SET_ASIDE_MS, () => {
         cancel();
         this.#onFree();
       }),

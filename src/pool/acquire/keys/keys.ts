@@ -70,8 +70,8 @@ export class Keys {
       const [existing] = cache.withKey(key);
       if (existing) {
         const held = await this.#takeOver(existing, claimOptions, signal);
-        if (held?.isSecure) return held;
-        held?.giveBack();
+        if (held?.isRecentlyRenewed) return held;
+        held?.returnUnused();
         continue;
       }
       call.isAsking = false;
@@ -79,7 +79,7 @@ export class Keys {
       // While this caller waited, another client may have claimed a pod under the same key.
       const [earliest] = cache.withKey(key);
       if (!held || !earliest || earliest.claim.uid === held.claim.uid) return held;
-      held.giveBack();
+      held.returnUnused();
     }
   }
 
@@ -117,7 +117,7 @@ export class Keys {
     try {
       return await abortable(claiming, signal);
     } catch (error) {
-      claiming.then((held) => held?.giveBack()).catch(() => {});
+      claiming.then((held) => held?.returnUnused()).catch(() => {});
       throw error;
     }
   }

@@ -1,6 +1,6 @@
 // Stops overflow when its pods fail. After a pause it allows one trial pod, and overflow goes on if that gets through
 // the step that failed.
-import { afterIdle } from '../../../model/async/time.js';
+import { afterUnref } from '../../../model/async/time.js';
 
 const PAUSE_MS = 5000;
 /** A failure that no trial has confirmed for this long says nothing about the next burst. */
@@ -34,7 +34,7 @@ export class CircuitBreaker {
       this.#warn(new Error(`Overflow has stopped, so callers wait for the pool: ${message}`, { cause }));
     }
     this.#failure = { step, message, at: performance.now() };
-    this.#cancelPause ??= afterIdle(PAUSE_MS, () => {
+    this.#cancelPause ??= afterUnref(PAUSE_MS, () => {
       this.#cancelPause = undefined;
       this.#onPauseEnd();
     });

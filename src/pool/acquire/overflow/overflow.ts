@@ -1,7 +1,7 @@
 // Cold starts for the callers that no Ready or booting pod will serve. An overflow pod is for no caller in particular:
 // the dispatcher takes it like a standby pod once it is Ready, and it is deleted if fewer callers wait than there are pods.
 import { randomUUID } from 'node:crypto';
-import { afterIdle } from '../../../model/async/time.js';
+import { afterUnref } from '../../../model/async/time.js';
 import { messageOf } from '../../../model/errors.js';
 import { isWarm } from '../../../model/pod-health.js';
 import type { Pod } from '../../../model/pod.js';
@@ -146,7 +146,7 @@ export class Overflow {
 
   #delete({ held }: Spare): void {
     this.#spares.delete(held.claim.uid);
-    held.drop();
+    held.discardInBackground();
   }
 
   async #create(isTrial: boolean): Promise<void> {
@@ -196,7 +196,7 @@ export class Overflow {
     if (closing.aborted) return this.#deleteSurplus();
 
     const limitMs = STUCK_AFTER.boots * (boots.meanMs ?? ASSUMED_BOOT_MS) + STUCK_AFTER.graceMs;
-    const cancel = afterIdle(limitMs, () => {
+    const cancel = afterUnref(limitMs, () => {
       if (!this.#spares.has(uid) || isWarm(spare.held.pod)) return;
       const seconds = Math.round(limitMs / 1000);
       this.#markStuck(

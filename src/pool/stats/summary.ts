@@ -19,7 +19,7 @@ export interface ClaimInfo {
   expiresAt: Date | undefined;
 }
 
-export interface PoolSurvey {
+export interface PoolSummary {
   readonly counts: Omit<PoolCounts, 'waiting' | 'connected'>;
   /** The oldest comes first. */
   readonly claims: ClaimInfo[];
@@ -38,7 +38,7 @@ function infoOf({ pod, claim }: ClaimedPod): ClaimInfo {
   };
 }
 
-export function surveyPool({ pods }: PodList, scope: Scope): PoolSurvey {
+export function summarizePool({ pods }: PodList, scope: Scope): PoolSummary {
   const all = pods.map((pod) => classify(pod, scope));
   const counts = { ready: 0, starting: 0, busy: 0, terminating: 0 };
   for (const { state } of all) if (state !== 'foreign') counts[state]++;
