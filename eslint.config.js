@@ -4,7 +4,8 @@ import ts from 'typescript-eslint';
 import imports from './scripts/import-rules.js';
 
 const base = ['pool/config/', 'pool/claim/', 'pool/runtime/'];
-const client = ['pool/internal.ts', 'pool/pool-client.ts'];
+/** A product sees a client's public face, the parts that hold no state of a pool, and its own view of the rest. */
+const client = (view) => [...base, 'pool/pool-client.ts', `pool/internal/for-${view}.ts`];
 
 /** What each part of src/ may import, beside itself and model/. */
 const layers = {
@@ -27,13 +28,13 @@ const layers = {
   // This is the one place where the pool picks its default PodOps.
   'pool/pool-client.ts': ['pool/', 'kube/api/kube-pod-ops.ts'],
 
-  'router/': client,
-  'sessions/': client,
-  'exec/': client,
-  'otel/': client,
-  'autoscaler/': [...client, 'sizing/'],
-  'check/': [...client, 'kube/', 'probes/'],
-  'cli/': [...client, 'check/', 'kube/', 'probes/', 'sizing/'],
+  'router/': client('router'),
+  'sessions/': client('sessions'),
+  'exec/': [],
+  'otel/': client('otel'),
+  'autoscaler/': [...client('autoscaler'), 'sizing/'],
+  'check/': [...client('inspection'), 'kube/', 'probes/'],
+  'cli/': [...client('inspection'), 'check/', 'kube/', 'probes/', 'sizing/'],
   'index.ts': [''],
 };
 

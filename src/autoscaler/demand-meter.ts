@@ -4,7 +4,12 @@
 // invisible, so they are taken to have waited as long as this client's.
 import { Queue } from '../model/collections/queue.js';
 import { isWarm } from '../model/pod-health.js';
-import { RequestRate, type AcquireOutcome, type PodChange, type PoolInternals } from '../pool/internal.js';
+import {
+  RequestRate,
+  type AcquireOutcome,
+  type PodChange,
+  type ScaledPool,
+} from '../pool/internal/for-autoscaler.js';
 import { BurstHistory } from './burst-history.js';
 import type { ScalingObservation } from './policies.js';
 
@@ -12,7 +17,7 @@ import type { ScalingObservation } from './policies.js';
 const FRESH_MS = 1000;
 
 export class DemandMeter {
-  readonly #pool: PoolInternals;
+  readonly #pool: ScaledPool;
   readonly #rate = new RequestRate();
   readonly #othersRate = new RequestRate();
   readonly #history = new BurstHistory(performance.now());
@@ -27,11 +32,11 @@ export class DemandMeter {
   /** This client's callers that found the pool empty and left with no pod. */
   #turnedAway = 0;
 
-  constructor(pool: PoolInternals) {
+  constructor(pool: ScaledPool) {
     this.#pool = pool;
     this.#rate.sample(0);
     this.#othersRate.sample(0);
-    for (const { pod } of pool.cache.inState('ready')) this.#readySince.set(pod.metadata.uid, -Infinity);
+    for (const { pod } of pool.pods.inState('ready')) this.#readySince.set(pod.metadata.uid, -Infinity);
   }
 
   /** Runs when a call for a pod starts. Returns a callback that receives the outcome. */
@@ -48,14 +53,13 @@ export class DemandMeter {
   }
 
   noteChange({ uid, before, after }: PodChange): void {
-    const { cache, reflector } = this.#pool;
     const now = performance.now();
     const [oldestReadyAt = now] = this.#readySince.values();
     if (after?.state !== 'ready') this.#readySince.delete(uid);
     else if (before?.state !== 'ready') this.#readySince.set(uid, now);
 
     // The claims in the first list were made at some unknown time.
-    if (cache.version === undefined) return;
+    if (this.#pool.pods.version === undefined) return;
     if (after?.state !== 'busy') return void this.#overflowSince.delete(uid);
     if (!before && !isWarm(after.pod)) return void this.#overflowSince.set(uid, now);
 
@@ -65,7 +69,7 @@ export class DemandMeter {
     this.#overflowSince.delete(uid);
     this.#claims++;
     // A list after an outage shows many claims at once, which is no burst.
-    if (!reflector.connected) return;
+    if (!this.#pool.isConnected()) return;
     const wasAwaited = createdAt !== undefined || now - oldestReadyAt < FRESH_MS;
     const othersShare = Math.max(0, 1 - (this.#ownClaims + this.#calls.size) / this.#claims);
     this.#record(createdAt ?? now - this.#longestWaitMs(), wasAwaited ? othersShare : 0);
@@ -83,7 +87,7 @@ export class DemandMeter {
   /** The history is trimmed here and not in `measure`, which never runs while the Deployment cannot be read. */
   #record(arrivedAt: number, doubt?: number): void {
     this.#history.add(arrivedAt, doubt);
-    this.#history.forget(performance.now(), this.#pool.meter.boots.meanMs ?? 0);
+    this.#history.forget(performance.now(), this.#pool.boots.meanMs ?? 0);
   }
 
   /** How long the first in this client's queue has waited. Older calls have left the queue, and are being validated. */

@@ -5,7 +5,7 @@ import { valueAt } from '../model/input/names.js';
 import { DELETION_COST, deletionCostOf, FORMER_COST, isTerminating } from '../model/pod-health.js';
 import type { MetadataChange } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
-import type { CachedPod, PodChange, PoolInternals } from '../pool/internal.js';
+import type { CachedPod, PodChange, ScaledPool } from '../pool/internal/for-autoscaler.js';
 
 /** A deletion cost is an int32. */
 export const LOWEST_COST = -(2 ** 31);
@@ -49,15 +49,15 @@ function unmarkPatch({ pod }: CachedPod): MetadataChange | undefined {
 
 /** Sets and clears marks, and knows which of the pool's marks are this autoscaler's. */
 export class Marks {
-  readonly #pool: PoolInternals;
+  readonly #pool: ScaledPool;
   /** When each marked pod was first seen with its mark. */
   readonly #seenAt = new Map<string, number>();
   /** The pods on which this autoscaler's mark is, or may yet land. */
   readonly #own = new Set<string>();
 
-  constructor(pool: PoolInternals) {
+  constructor(pool: ScaledPool) {
     this.#pool = pool;
-    for (const after of pool.cache.all()) this.noteChange({ uid: after.pod.metadata.uid, after });
+    for (const after of pool.pods.all()) this.noteChange({ uid: after.pod.metadata.uid, after });
   }
 
   /** Runs for each change in the pod cache. */
@@ -90,7 +90,7 @@ export class Marks {
       return patch;
     };
     try {
-      if (!(await this.#pool.writer.writeAtLatest(uid, decide, signal))) this.#own.delete(uid);
+      if (!(await this.#pool.annotate(uid, decide, signal))) this.#own.delete(uid);
     } catch (error) {
       if (wasRefused(error) && !this.#seenAt.has(uid)) this.#own.delete(uid);
       throw error;
@@ -99,8 +99,9 @@ export class Marks {
 
   /** Tries every pod, and then rejects with the first failure. */
   async clear(uids: readonly string[], signal: AbortSignal): Promise<void> {
-    const { cleanups, writer } = this.#pool;
-    const writes = uids.map((uid) => cleanups(() => writer.writeAtLatest(uid, unmarkPatch, signal)));
+    const writes = uids.map((uid) =>
+      this.#pool.cleanups(() => this.#pool.annotate(uid, unmarkPatch, signal)),
+    );
     await Promise.allSettled(writes);
     await Promise.all(writes);
   }

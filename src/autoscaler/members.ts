@@ -9,7 +9,7 @@ import {
   stageOf,
 } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
-import type { CachedPod, PodCache } from '../pool/internal.js';
+import type { CachedPod, PodView } from '../pool/internal/for-autoscaler.js';
 import { isMarked, LOWEST_COST } from './marks.js';
 
 /** An idle pod that `release()` has claimed is left out. It is about to be deleted in place of the returned pod. */
@@ -20,8 +20,8 @@ export function isMember(cached: CachedPod | undefined, deployment: string): boo
   return owner?.name === `${deployment}-${revisionOf(pod)}` && !isTerminating(pod) && !isFinished(pod);
 }
 
-export function membersOf(cache: PodCache, deployment: string): Pod[] {
-  return [...cache.all()].filter((cached) => isMember(cached, deployment)).map(({ pod }) => pod);
+export function membersOf(pods: PodView, deployment: string): Pod[] {
+  return [...pods.all()].filter((cached) => isMember(cached, deployment)).map(({ pod }) => pod);
 }
 
 function createdAt(pod: Pod): number {

@@ -2,7 +2,7 @@
 // decision should not wait for the interval.
 import { isTerminating, isWarm } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
-import type { AcquireObserver, PodChange } from '../pool/internal.js';
+import type { AcquireObserver, PodChange } from '../pool/internal/for-autoscaler.js';
 import { DemandMeter } from './demand-meter.js';
 import { isMember, membersOf } from './members.js';
 import type { ScalingObservation } from './policies.js';
@@ -39,7 +39,7 @@ export class Observer {
       return this.#demand.noteCall();
     };
     pool.observers.add(onCall);
-    const unsubscribe = pool.cache.onChange((change) => {
+    const unsubscribe = pool.pods.onChange((change) => {
       marks.noteChange(change);
       this.#demand.noteChange(change);
       if (!this.#isLastDelete(change)) return;
@@ -72,12 +72,12 @@ export class Observer {
   }
 
   observe(replicas: number, members: readonly Pod[]): ScalingObservation {
-    const { cache, meter, waiting } = this.#target.pool;
+    const { pods, boots, waiting } = this.#target.pool;
     const now = performance.now();
-    const { meanMs } = meter.boots;
+    const { meanMs } = boots;
 
     const notReady = members.filter((pod) => !isWarm(pod));
-    const stuck = notReady.filter((pod) => meter.boots.isStalled(pod)).length;
+    const stuck = notReady.filter((pod) => !boots.outlookOf(pod).isComing).length;
     if (members.length >= replicas) this.#wasFullAt = now;
     const missing = now - this.#wasFullAt > SHORTFALL_GRACE_MS ? replicas - members.length : 0;
     const starting = notReady.length - stuck;
@@ -86,7 +86,7 @@ export class Observer {
       ready: members.length - notReady.length,
       starting,
       stalled: stuck + missing,
-      busy: cache.inState('busy').size,
+      busy: pods.inState('busy').size,
       waiting: waiting(),
       ...this.#demand.measure(meanMs),
       replenishSeconds: meanMs === undefined ? undefined : meanMs / 1000,
@@ -100,7 +100,7 @@ export class Observer {
   #isLastDelete({ before, after }: PodChange): boolean {
     const { pool, ref } = this.#target;
     if (!isMember(before, ref.name) || (after && !isTerminating(after.pod))) return false;
-    const idle = pool.cache.inState('ready').size + pool.cache.inState('starting').size;
-    return idle === 0 && membersOf(pool.cache, ref.name).length === 0;
+    const idle = pool.pods.inState('ready').size + pool.pods.inState('starting').size;
+    return idle === 0 && membersOf(pool.pods, ref.name).length === 0;
   }
 }

@@ -1,10 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 // Starts and stops an autoscaler, paces its decisions and emits its events. The Scaler makes the decisions.
 import { EventEmitter } from 'eventemitter3';
-import { messageOf, PoolClosedError } from '../model/errors.js';
 import { abortable, afterUnref, onAbort } from '../model/async/time.js';
-import { asError, detached, emitSafely, internalsOf, type PoolInternals } from '../pool/internal.js';
+import { messageOf, PoolClosedError } from '../model/errors.js';
+import { scaledPoolOf, type ScaledPool } from '../pool/internal/for-autoscaler.js';
 import type { PoolClient } from '../pool/pool-client.js';
+import { detached } from '../pool/runtime/detached.js';
+import { asError } from '../pool/runtime/events.js';
+import { guardListeners } from '../pool/runtime/guarded-listeners.js';
 import { resolveAutoscalerOptions, type AutoscalerSettings, type PoolAutoscalerOptions } from './options.js';
 import { Scaler, type ScaleEvent } from './scaler.js';
 
@@ -24,7 +27,7 @@ export interface PoolAutoscalerEvents {
  * a scale-down so that no client claims one. Every replica of a service can run one, with the same options.
  */
 export class PoolAutoscaler extends EventEmitter<PoolAutoscalerEvents> implements AsyncDisposable {
-  readonly #pool: PoolInternals;
+  readonly #pool: ScaledPool;
   readonly #settings: AutoscalerSettings;
   readonly #stop = new AbortController();
   #running?: Promise<void>;
@@ -34,8 +37,12 @@ export class PoolAutoscaler extends EventEmitter<PoolAutoscalerEvents> implement
   /** Checks the options. Nothing is read or sent until `start()`. */
   constructor(pool: PoolClient, options: PoolAutoscalerOptions) {
     super();
-    this.#pool = internalsOf('pool', pool);
+    this.#pool = scaledPoolOf('pool', pool);
     this.#settings = resolveAutoscalerOptions(options, this.#pool.podOps);
+    guardListeners(this, (name, cause, [warning]) => {
+      if (name === 'warning') this.#pool.warn(warning);
+      else this.#warn(new Error(`A '${String(name)}' listener threw: ${messageOf(cause)}`, { cause }));
+    });
   }
 
   /** Connects the pool, and scales it until this or the pool closes. Calling it again does nothing. */
@@ -57,16 +64,15 @@ export class PoolAutoscaler extends EventEmitter<PoolAutoscalerEvents> implement
   }
 
   async #run(): Promise<void> {
-    const { reflector, closing } = this.#pool;
+    const { closing } = this.#pool;
     const { signal } = this.#stop;
     const unsubscribe = onAbort(closing, () => this.#stop.abort(closing.reason));
     const scaler = new Scaler(this.#pool, this.#settings, signal, {
-      onScale: (event) => this.#announce(event),
+      onScale: (event) => void this.emit('scale', event),
       onWarning: (problem) => this.#warn(asError(problem)),
       onNews: () => this.#hurry?.(),
     });
-    reflector.start();
-    await abortable(reflector.listed, signal).catch(() => {});
+    await abortable(this.#pool.connect(), signal).catch(() => {});
 
     let lastTrouble: string | undefined;
     while (!signal.aborted) {
@@ -99,17 +105,10 @@ export class PoolAutoscaler extends EventEmitter<PoolAutoscalerEvents> implement
     undo.forEach((each) => each());
   }
 
-  #announce(event: ScaleEvent): void {
-    emitSafely(this, 'scale', [event], ({ cause }) =>
-      this.#warn(new Error(`A 'scale' listener threw: ${messageOf(cause)}`, { cause })),
-    );
-  }
-
   /** The pool's listeners get the warning if the autoscaler has none, or if one of its own fails. */
   #warn(error: Error): void {
     // Closing aborts whatever is under way, which is no trouble.
     if (error === this.#stop.signal.reason) return;
-    const toPool = (): void => this.#pool.warn(error);
-    if (!emitSafely(this, 'warning', [error], toPool)) toPool();
+    if (!this.emit('warning', error)) this.#pool.warn(error);
   }
 }

@@ -1,12 +1,12 @@
 // Makes the decisions for one Deployment, one after another. Several scalers can run at once with no leader: each write
 // is a compare-and-swap on the replicas, and a value that someone else has set counts as one that the policy asked for.
 import createDebug from 'debug';
+import { withDeadline } from '../model/async/time.js';
 import { PodOpsError, PoolConfigError } from '../model/errors.js';
 import { invalid } from '../model/input/expect.js';
 import { revisionOf } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
-import { withDeadline } from '../model/async/time.js';
-import type { PoolInternals } from '../pool/internal.js';
+import type { ScaledPool } from '../pool/internal/for-autoscaler.js';
 import { Marks } from './marks.js';
 import { membersOf } from './members.js';
 import { MissAlarm } from './miss-alarm.js';
@@ -55,7 +55,7 @@ export class Scaler {
   /** Until the Deployment has owned one of the pool's pods, it may belong to another pool. */
   #hasSeenMember = false;
 
-  constructor(pool: PoolInternals, settings: AutoscalerSettings, stop: AbortSignal, listeners: Listeners) {
+  constructor(pool: ScaledPool, settings: AutoscalerSettings, stop: AbortSignal, listeners: Listeners) {
     const ref = { namespace: pool.settings.namespace, name: settings.deployment };
     this.#settings = settings;
     this.#target = { pool, ops: settings.deploymentOps, ref, marks: new Marks(pool) };
@@ -81,12 +81,12 @@ export class Scaler {
     const known = this.#known;
     this.#known = undefined;
     this.#observer.startDecision();
-    if (!pool.reflector.connected) return;
+    if (!pool.isConnected()) return;
     const replicas = await this.#request((signal) => ops.getReplicas(ref, signal));
     this.#noteReplicas(replicas);
     if (replicas !== known) this.#wishes.add(replicas);
 
-    const members = membersOf(pool.cache, ref.name);
+    const members = membersOf(pool.pods, ref.name);
     // With a surplus, the ReplicaSet has deletes still to make, so the marks must stay.
     const clearing = members.length <= replicas ? this.#clearLeftoverMarks() : undefined;
     // The two run side by side, so that a mark that cannot be cleared does not keep the pool from growing.
@@ -118,7 +118,7 @@ export class Scaler {
     const { pool, ref } = this.#target;
     this.#hasSeenMember ||= members.length > 0;
     if (members.length > 0) return;
-    const [other] = [...pool.cache.inState('ready'), ...pool.cache.inState('starting')];
+    const [other] = [...pool.pods.inState('ready'), ...pool.pods.inState('starting')];
     if (!other) return;
     throw new PoolConfigError(
       `Deployment ${ref.namespace}/${ref.name} owns none of the pool's pods, such as ${other.pod.metadata.name}, ` +
@@ -141,7 +141,7 @@ export class Scaler {
     const { pool, ref } = this.#target;
     const target = missTargets.get(observation);
     if (target === undefined) return;
-    const missed = this.#alarm.check(pool.meter, target, observation.replenishSeconds);
+    const missed = this.#alarm.check(pool.calls, target, observation.replenishSeconds);
     if (!missed) return;
     const { maxReplicas } = this.#settings;
     let advice =

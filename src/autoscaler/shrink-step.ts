@@ -3,12 +3,13 @@
 //
 // The marks are cleared as soon as the step knows that no delete can follow. If it cannot find out, it leaves them to
 // the scaler, which clears them at its next decision that shows no surplus.
+import { sleep, withDeadline } from '../model/async/time.js';
 import type { DeploymentOps, DeploymentRef } from '../model/deployment-ops.js';
 import { PodOpsError, statusOf } from '../model/errors.js';
 import { isTerminating } from '../model/pod-health.js';
 import type { Pod } from '../model/pod.js';
-import { sleep, withDeadline } from '../model/async/time.js';
-import { isNonRetryable, type PodChange, type PoolInternals } from '../pool/internal.js';
+import type { PodChange, ScaledPool } from '../pool/internal/for-autoscaler.js';
+import { isNonRetryable, retry } from '../pool/runtime/retry.js';
 import { catchUp } from './catch-up.js';
 import { isMarkedAt, markCostAmong, wasRefused, type Marks } from './marks.js';
 import { isMember, likelyVictims, membersOf } from './members.js';
@@ -24,11 +25,11 @@ const PHASE_TIMEOUT_MS = 10_000;
 /** Each claim during the step saves the ReplicaSet a delete, so this long without a delete also means that it is done. */
 const QUIET_MS = 2000;
 const POLL_MS = 50;
-const CLEAR_RETRY_DELAYS_MS = [100, 400];
+const CLEAR_TRIES = 4;
 
 /** The Deployment that is scaled, and the ways to it and its pods. */
 export interface ScaleTarget {
-  readonly pool: PoolInternals;
+  readonly pool: ScaledPool;
   readonly ops: DeploymentOps;
   readonly ref: DeploymentRef;
   readonly marks: Marks;
@@ -66,7 +67,7 @@ export class ShrinkStep {
     const { pool, marks } = this.#target;
     const { from, to } = this.#change;
     this.#deletesToCome = Math.max(from, this.#members().length) - to;
-    const unsubscribe = pool.cache.onChange((change) => this.#observe(change));
+    const unsubscribe = pool.pods.onChange((change) => this.#observe(change));
     try {
       if (!(await this.#phase('mark a pod', (signal) => this.#winFirstVictim(signal)))) return;
       this.#isMarking = true;
@@ -157,7 +158,7 @@ export class ShrinkStep {
     this.#lastDeleteAt = performance.now();
     while (this.#state === 'lowered' ? this.#deletesToCome > 0 : marks.own().length > 0) {
       await sleep(POLL_MS, signal);
-      if (!pool.reflector.connected) this.#lastDeleteAt = performance.now();
+      if (!pool.isConnected()) this.#lastDeleteAt = performance.now();
       const isQuiet = performance.now() - this.#lastDeleteAt >= QUIET_MS;
       if (isQuiet && this.#members().length <= this.replicas) return;
     }
@@ -170,17 +171,12 @@ export class ShrinkStep {
       await Promise.all(this.#marking.values());
       // Marks that appear from here on belong to a rival's next step.
       const uids = new Set(marks[which]());
-      for (let tries = 0; ; tries++) {
-        try {
-          return await marks.clear(
-            marks[which]().filter((uid) => uids.has(uid)),
-            signal,
-          );
-        } catch (error) {
-          if (tries === CLEAR_RETRY_DELAYS_MS.length) throw error;
-          await sleep(CLEAR_RETRY_DELAYS_MS[tries]!, signal);
-        }
-      }
+      const left = (): string[] => marks[which]().filter((uid) => uids.has(uid));
+      await retry(
+        () => marks.clear(left(), signal),
+        signal,
+        (_, failures) => failures === CLEAR_TRIES,
+      );
     });
   }
 
@@ -209,7 +205,7 @@ export class ShrinkStep {
   }
 
   #members(): Pod[] {
-    return membersOf(this.#target.pool.cache, this.#target.ref.name);
+    return membersOf(this.#target.pool.pods, this.#target.ref.name);
   }
 
   #phase<T>(what: string, task: (signal: AbortSignal) => Promise<T>): Promise<T> {

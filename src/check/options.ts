@@ -1,5 +1,5 @@
 import type { KubePodOpsOptions } from '../kube/api/kube-pod-ops.js';
-import type { PoolOptions } from '../pool/internal.js';
+import type { PoolOptions } from '../pool/config/options.js';
 import type { LintOptions } from '../probes/lint.js';
 
 /** Which pool {@link checkPool} reads, and on which cluster. Give it the same values as the pool's clients. */

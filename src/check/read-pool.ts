@@ -8,7 +8,7 @@ import { isRecord } from '../model/input/expect.js';
 import { POD_VERBS } from '../model/pod-ops.js';
 import type { Scope } from '../model/scope.js';
 import { matches } from '../model/selector.js';
-import { classify, type CachedPod } from '../pool/internal.js';
+import { classify, type CachedPod } from '../pool/internal/for-inspection.js';
 import type { CheckPoolOptions } from './options.js';
 
 /** A pool at one moment. A part that could not be read is `undefined`, and its error is in `failures`. */

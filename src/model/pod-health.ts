@@ -19,11 +19,11 @@ export function controllerOf(pod: Pod): OwnerReference | undefined {
   return pod.metadata.ownerReferences?.find(({ controller }) => controller);
 }
 
-function condition(pod: Pod, type: string): PodCondition | undefined {
+export function condition(pod: Pod, type: string): PodCondition | undefined {
   return pod.status?.conditions?.find((each) => each.type === type);
 }
 
-function containerStatuses(pod: Pod): ContainerStatus[] {
+export function containerStatuses(pod: Pod): ContainerStatus[] {
   return [...(pod.status?.initContainerStatuses ?? []), ...(pod.status?.containerStatuses ?? [])];
 }
 
@@ -88,37 +88,4 @@ export function describeExit({ name, state, lastState }: ContainerStatus): strin
   const { exitCode, reason } = state?.terminated ?? lastState?.terminated ?? {};
   if (exitCode === undefined) return undefined;
   return `container ${name} exited with code ${exitCode}${reason ? ` (${reason})` : ''}`;
-}
-
-export interface Holdup {
-  readonly reason: 'gated' | 'unschedulable' | 'image-pull' | 'crashing' | 'starting';
-  /** Kubernetes' own words, if it has any. */
-  readonly detail?: string;
-}
-
-/** Why a pod is not warm yet. Every reason but `starting` needs someone to act. */
-export function holdupOf(pod: Pod): Holdup {
-  const gates = pod.spec?.schedulingGates ?? [];
-  if (gates.length > 0) return { reason: 'gated', detail: gates.map(({ name }) => name).join(', ') };
-  const scheduled = condition(pod, 'PodScheduled');
-  if (scheduled?.status === 'False') {
-    return {
-      reason: scheduled.reason === 'SchedulingGated' ? 'gated' : 'unschedulable',
-      detail: scheduled.message,
-    };
-  }
-
-  for (const status of containerStatuses(pod)) {
-    const { reason = '', message } = status.state?.waiting ?? {};
-    const waiting = message ? `${reason}: ${message}` : reason;
-    if (/Image|Registry/.test(reason)) return { reason: 'image-pull', detail: waiting };
-    if (/BackOff|Error/.test(reason) || status.state?.terminated?.exitCode) {
-      return { reason: 'crashing', detail: [describeExit(status), waiting].filter(Boolean).join('; ') };
-    }
-  }
-  if (isFinished(pod)) return { reason: 'crashing', detail: pod.status?.message ?? pod.status?.phase };
-  const restarted = pod.status?.containerStatuses?.find(({ ready, restartCount }) => !ready && restartCount);
-  if (!restarted) return { reason: 'starting' };
-  const count = `container ${restarted.name} has restarted ${restarted.restartCount} time(s)`;
-  return { reason: 'crashing', detail: describeExit(restarted) ?? count };
 }

@@ -1,7 +1,7 @@
 // Records a span and metrics for each call for a pod. If the telemetry throws, that is a warning and the call goes on.
 import { SpanStatusCode, type Attributes, type Meter, type Tracer } from '@opentelemetry/api';
 import { PoolError, PoolExhaustedError } from '../model/errors.js';
-import type { AcquireObserver, PoolInternals } from '../pool/internal.js';
+import type { AcquireObserver, ObservedPool } from '../pool/internal/for-otel.js';
 
 type OnOutcome = ReturnType<AcquireObserver>;
 
@@ -17,7 +17,7 @@ function describe({ held, error, aborted }: Parameters<OnOutcome>[0]): Attribute
 }
 
 export function observeCalls(
-  pool: PoolInternals,
+  pool: ObservedPool,
   meter: Meter,
   tracer: Tracer,
   attributes: Attributes,

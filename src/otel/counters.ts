@@ -1,7 +1,7 @@
 // Counts a pool's events. It does not listen for `warning`, because any listener there turns off the process warning.
 import type { Attributes, Meter } from '@opentelemetry/api';
 import type { EventEmitter } from 'eventemitter3';
-import type { PoolEvents } from '../pool/internal.js';
+import type { PoolEvents } from '../pool/config/events.js';
 import type { PoolClient } from '../pool/pool-client.js';
 
 export function countEvents(pool: PoolClient, meter: Meter, attributes: Attributes): () => void {

@@ -3,7 +3,8 @@
 // Counts have their unit in braces, which exporters leave out of a Prometheus name. The unit `1` would add `_ratio`.
 import type { Attributes, BatchObservableResult, Meter } from '@opentelemetry/api';
 import type { PoolClient } from '../pool/pool-client.js';
-import type { PoolStats } from '../pool/internal.js';
+
+type PoolStats = ReturnType<PoolClient['stats']>;
 
 const POD_STATES = ['ready', 'starting', 'busy', 'terminating'] as const;
 

@@ -1,7 +1,7 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
-import { expectFunction, expectOptions, expectText } from '../model/input/expect.js';
 import { onAbort } from '../model/async/time.js';
-import { internalsOf } from '../pool/internal.js';
+import { expectFunction, expectOptions, expectText } from '../model/input/expect.js';
+import { observedPoolOf } from '../pool/internal/for-otel.js';
 import type { PoolClient } from '../pool/pool-client.js';
 import { observeCalls } from './calls.js';
 import { countEvents } from './counters.js';
@@ -28,7 +28,7 @@ export interface InstrumentOptions {
  * @returns A function that stops it sooner.
  */
 export function instrumentPool(pool: PoolClient, options: InstrumentOptions = {}): () => void {
-  const internals = internalsOf('pool', pool);
+  const internals = observedPoolOf('pool', pool);
   const { settings, stopped } = internals;
   const {
     name = settings.query.labelSelector,

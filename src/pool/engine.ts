@@ -1,12 +1,17 @@
 // Takes each of a client's calls through its parts. The arguments have been checked already.
 import type { EventEmitter } from 'eventemitter3';
+import { AsyncResource } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { abortable, after, atMost, keepAlive, onAbort, withDeadline } from '../model/async/time.js';
 import { PodOpsError, PoolClosedError, PoolExhaustedError } from '../model/errors.js';
 import type { PodOps } from '../model/pod-ops.js';
-import { exhaustion, unanswered } from './acquire/diagnosis/exhaustion.js';
+import {
+  exhaustedError,
+  explainNoAnswer,
+  explainNoPod,
+  type Timeout,
+} from './acquire/diagnosis/exhaustion.js';
 import type { KeyedCall } from './acquire/keys/keys.js';
-import type { Acquired } from './acquire/use.js';
 import type { Ticket } from './acquire/waiters.js';
 import type { AcquireRequest, Wait } from './config/call-options.js';
 import type { PoolEvents } from './config/events.js';
@@ -14,7 +19,7 @@ import type { Settings } from './config/options.js';
 import { END_PATIENCE_MS } from './lease/claim-writer.js';
 import type { LeaseState } from './lease/lease-state.js';
 import { damageOf } from './lease/loss.js';
-import { createParts, type Lifetime, type Parts } from './parts.js';
+import { createParts, type Parts } from './parts.js';
 import { reapOnce } from './reaper/reap-once.js';
 import type { PoolStats } from './stats/meter.js';
 import { summarizePool, type ClaimInfo } from './stats/summary.js';
@@ -33,7 +38,7 @@ export interface AcquireOutcome {
 export type AcquireObserver = () => (outcome: AcquireOutcome) => void;
 
 /** How a call goes about getting its pod. */
-export interface AcquireMode extends Partial<Pick<Ticket, 'noWait' | 'overflowAfter' | 'onOverflowStall'>> {
+export interface AcquireMode extends Partial<Pick<Ticket, 'noWait' | 'coldStart' | 'caller'>> {
   /** Runs if the pool turns out to have no pod for this caller. */
   readonly onEmpty?: () => void;
   /** The call only takes over its key's pod, and claims no new one. */
@@ -43,9 +48,7 @@ export interface AcquireMode extends Partial<Pick<Ticket, 'noWait' | 'overflowAf
 /** `close()` names the leases that it is waiting for after this long. */
 const WARN_OF_LEASES_MS = 2000;
 
-export class Engine implements Lifetime {
-  readonly settings: Settings;
-  readonly podOps: PodOps;
+export class Engine {
   readonly parts: Parts;
   readonly observers = new Set<AcquireObserver>();
   /** `close()` calls each of these with its `timeoutMs`, and waits for them as it does for the leases. */
@@ -56,27 +59,27 @@ export class Engine implements Lifetime {
   readonly stopped: AbortSignal = this.#stopped.signal;
 
   constructor(settings: Settings, podOps: PodOps, emitter: EventEmitter<PoolEvents>) {
-    this.settings = settings;
-    this.podOps = podOps;
-    setMaxListeners(0, this.closing, this.stopped);
-    // This keeps each signal's one listener in place, so that no call has to add it and remove it.
-    for (const signal of [this.closing, this.stopped]) onAbort(signal, () => {});
-    this.parts = createParts(settings, podOps, emitter, this);
+    const { closing, stopped } = this;
+    setMaxListeners(0, closing, stopped);
+    this.parts = createParts({ settings, podOps, closing, stopped }, emitter);
+    // This keeps the signal's one listener in place, so that no call has to add it and remove it.
+    onAbort(stopped, () => {});
+  }
+
+  get settings(): Settings {
+    return this.parts.settings;
   }
 
   ready(wait: Wait): Promise<void> {
     const { reflector, standby } = this.parts;
     return this.#within(wait, async (signal) => {
       await abortable(reflector.listed, signal);
-      standby.fill();
-      await abortable(standby.claims.finished(), signal);
+      if (standby) await abortable(standby.fill(), signal);
     });
   }
 
-  async acquire(
-    request: AcquireRequest,
-    { noWait = false, takeOverOnly, onEmpty, ...overflow }: AcquireMode = {},
-  ): Promise<LeaseState | undefined> {
+  async acquire(request: AcquireRequest, mode: AcquireMode = {}): Promise<LeaseState | undefined> {
+    const { noWait = false, takeOverOnly, onEmpty, coldStart } = mode;
     const { dispatcher, meter, events } = this.parts;
     const startedAt = performance.now();
     const endings = Array.from(this.observers, (begin) => begin());
@@ -86,47 +89,40 @@ export class Engine implements Lifetime {
       outcome.missed = true;
       onEmpty?.();
     };
+    const enqueue = (signal: AbortSignal): Promise<LeaseState | undefined> => {
+      if (takeOverOnly) return Promise.resolve(undefined);
+      const own = {
+        request,
+        deadline: startedAt + request.timeoutMs,
+        context: new AsyncResource('kube-idle-pool:waiter'),
+      };
+      return dispatcher.enqueue({ caller: mode.caller ?? (() => own), noWait, signal, onMiss, coldStart });
+    };
     meter.requests++;
     try {
-      const { claimOptions } = request;
-      const enqueue = (signal: AbortSignal): Promise<LeaseState | undefined> =>
-        takeOverOnly
-          ? Promise.resolve(undefined)
-          : dispatcher.enqueue({
-              request,
-              noWait,
-              signal,
-              onMiss,
-              deadline: startedAt + request.timeoutMs,
-              ...overflow,
-            });
+      const { claimOptions, maxHoldMs } = request;
       const key = claimOptions?.key;
       const held =
         dispatcher.serveAtOnce(request) ??
         (await (key === undefined
           ? this.#within(request, enqueue)
           : this.#underKey(request, { key, claimOptions, noWait }, enqueue)));
-      return (outcome.held = this.#checkOut(held, {
-        startedAt,
-        isKeyed: key !== undefined,
-        maxHoldMs: request.maxHoldMs,
-      }));
+      const checkOut = (): LeaseState | undefined =>
+        this.#checkOut(held, { startedAt, isKeyed: key !== undefined, maxHoldMs });
+      return (outcome.held = mode.caller ? mode.caller().context.runInAsyncScope(checkOut) : checkOut());
     } catch (error) {
       if (error instanceof PoolExhaustedError && error !== request.signal?.reason) {
         if (noWait && error.reason !== 'unreachable') return undefined;
         events.emit('exhausted', error);
       }
       outcome.error = error;
-      outcome.aborted = request.signal?.aborted && error === request.signal.reason;
+      // A session's key gives up its place with the error of its last call, which may have run out of time.
+      const isTimeout = mode.caller && error instanceof PoolExhaustedError;
+      outcome.aborted = request.signal?.aborted && error === request.signal.reason && !isTimeout;
       throw error;
     } finally {
       endings.forEach((end) => end(outcome));
     }
-  }
-
-  /** Adds what `use()` needs to one of this client's leases. */
-  forUse(held: LeaseState): Acquired {
-    return { held, refresh: () => this.parts.writer.refresh(held.pod, this.stopped), closing: this.closing };
   }
 
   async resume(key: string, wait: Wait): Promise<LeaseState | undefined> {
@@ -143,17 +139,15 @@ export class Engine implements Lifetime {
   }
 
   claims(wait: Wait): Promise<ClaimInfo[]> {
-    const { settings, podOps, parts } = this;
+    const { settings, podOps, retrier } = this.parts;
     return this.#unwatched('claims()', wait, async (signal) => {
-      const list = await parts.retrier.runUnwatched(() => podOps.list(settings.query, signal), signal);
+      const list = await retrier.runUnwatched(() => podOps.list(settings.query, signal), signal);
       return summarizePool(list, settings).claims;
     });
   }
 
   reap(options: { olderThanMs: number; dryRun: boolean }, wait: Wait): Promise<string[]> {
-    const { writer, retrier, cleanups, events } = this.parts;
-    const deps = { scope: this.settings, podOps: this.podOps, writer, retrier, cleanups, events };
-    return this.#unwatched('reap()', wait, (signal) => reapOnce(deps, options, signal));
+    return this.#unwatched('reap()', wait, (signal) => reapOnce(this.parts, options, signal));
   }
 
   stats(): PoolStats {
@@ -162,23 +156,31 @@ export class Engine implements Lifetime {
     return {
       ...snapshots.counts(),
       held,
-      standby: standby.size,
-      overflow: overflow?.stats() ?? { starting: 0, created: 0, served: 0 },
+      standby: standby?.size ?? 0,
+      overflow: {
+        starting: overflow?.starting ?? 0,
+        created: overflow?.created ?? 0,
+        served: meter.overflowServed,
+      },
       ...meter.totals(),
     };
   }
 
-  /** The error for a caller that began at `since` and ran out of time while it waited for a pod, or about its key. */
-  timeoutError(waitedFor: 'pod' | 'key', timeoutMs: number, since: number): PoolExhaustedError {
-    return (waitedFor === 'pod' ? exhaustion : unanswered)(this.parts.evidence, timeoutMs, since);
+  /** The error for a caller that ran out of time while it waited for a pod, or for an answer about its key. */
+  timeoutError(waitedFor: 'pod' | 'key', timeout: Timeout, missed?: string): PoolExhaustedError {
+    const { namespace, labelSelector } = this.settings.query;
+    const explanation = (waitedFor === 'pod' ? explainNoPod : explainNoAnswer)(this.parts, timeout);
+    return exhaustedError(
+      missed ?? `No pod from ${labelSelector} in namespace ${namespace}`,
+      timeout.timeoutMs,
+      explanation,
+    );
   }
 
   async close(timeoutMs: number): Promise<void> {
-    const { leases, snapshots, tasks, events } = this.parts;
+    const { leases, tasks, events } = this.parts;
     const closed = new PoolClosedError('The PoolClient is closed. Create a new one.');
     this.#closing.abort(closed);
-    this.parts.close();
-    snapshots.notify();
 
     // A pod with an owner is meant to outlive the process, so nobody is going to end its lease.
     const working = leases.held().filter(({ resumable, claim }) => !(resumable && claim.owner));
@@ -199,7 +201,7 @@ export class Engine implements Lifetime {
   }
 
   #warnOfLeases(leases: readonly LeaseState[], timeoutMs: number): void {
-    const names = leases.filter(({ ending }) => !ending).map(({ pod }) => pod.metadata.name);
+    const names = leases.filter(({ isOver }) => !isOver).map(({ pod }) => pod.metadata.name);
     const more = names.length > 10 ? ` and ${names.length - 10} more` : '';
     this.parts.events.insist(
       `close() is waiting up to ${timeoutMs} ms for the leases on ${names.slice(0, 10).join(', ')}${more}. ` +
@@ -242,6 +244,7 @@ export class Engine implements Lifetime {
     held.expireAfter(maxHoldMs);
     // The watch keeps the process alive only without `exitOnIdle`.
     if (this.settings.exitOnIdle) void held.ended.then(keepAlive());
+    if (held.claim.overflow && !held.previous) this.parts.meter.overflowServed++;
     this.parts.meter.waitMs.push(held.waitedMs);
     this.parts.events.emit('acquire', held.lease);
     return held;
@@ -264,7 +267,9 @@ export class Engine implements Lifetime {
       onAbort(each, () => call.abort(each?.reason)),
     );
     undo.push(
-      after(timeoutMs, () => call.abort(this.timeoutError(isAsking?.() ? 'key' : 'pod', timeoutMs, since))),
+      after(timeoutMs, () =>
+        call.abort(this.timeoutError(isAsking?.() ? 'key' : 'pod', { timeoutMs, since })),
+      ),
     );
     if (timeoutMs === Infinity) undo.push(keepAlive());
     try {

@@ -2,6 +2,7 @@
 // The public face of a pool: it checks each call's arguments and hands the call to the engine.
 import { EventEmitter } from 'eventemitter3';
 import { KubePodOps } from '../kube/api/kube-pod-ops.js';
+import { onAbort } from '../model/async/time.js';
 import {
   expectBoolean,
   expectNumber,
@@ -10,15 +11,7 @@ import {
   expectTimeout,
   invalid,
 } from '../model/input/expect.js';
-import { onAbort } from '../model/async/time.js';
 import type { Lease } from '../model/lease.js';
-import { Engine } from './engine.js';
-import { register } from './internal.js';
-import type { PoolEvents } from './config/events.js';
-import { resolveOptions, type PoolOptions } from './config/options.js';
-import type { ClaimInfo } from './stats/summary.js';
-import type { PoolSnapshot } from './stats/snapshots.js';
-import type { PoolStats } from './stats/meter.js';
 import {
   expectKey,
   resolveRequest,
@@ -28,7 +21,14 @@ import {
   type AcquireOptions,
   type WaitOptions,
 } from './config/call-options.js';
-import { use, type Acquired } from './acquire/use.js';
+import type { PoolEvents } from './config/events.js';
+import { resolveOptions, type PoolOptions } from './config/options.js';
+import { Engine } from './engine.js';
+import { register } from './internal/engines.js';
+import { use } from './lease/use.js';
+import type { PoolStats } from './stats/meter.js';
+import type { PoolSnapshot } from './stats/snapshots.js';
+import type { ClaimInfo } from './stats/summary.js';
 
 /** What a caller asks of {@link PoolClient.use}. */
 export interface UseOptions extends AcquireOptions {
@@ -91,9 +91,7 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
   async use<T>(work: (lease: Lease) => T | Promise<T>, options: UseOptions = {}): Promise<T> {
     const request = resolveRequest(this.#engine.settings, options, USE_OPTIONS);
     const retries = resolveRetries(work, options);
-    const acquire = async (): Promise<Acquired> =>
-      this.#engine.forUse((await this.#engine.acquire(request))!);
-    return use(acquire, work, { retries, signal: request.signal });
+    return use(() => this.#engine.acquire(request), work, { retries, signal: request.signal });
   }
 
   /** The same as {@link Lease.discard}. */

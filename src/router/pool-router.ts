@@ -3,16 +3,18 @@
 import { expectOptions, invalid, isRecord } from '../model/input/expect.js';
 import type { Lease } from '../model/lease.js';
 import {
-  internalsOf,
   resolveRequest,
   resolveRetries,
-  use,
   USE_OPTIONS,
   type AcquireOptions,
-  type Acquired,
-  type PoolInternals,
+} from '../pool/config/call-options.js';
+import {
+  routedPoolOf,
+  use,
+  type LeaseState,
   type PoolStats,
-} from '../pool/internal.js';
+  type RoutedPool,
+} from '../pool/internal/for-router.js';
 import type { PoolClient, UseOptions } from '../pool/pool-client.js';
 import { RouteKeys } from './route-keys.js';
 import { race, type Leg } from './route-race.js';
@@ -32,7 +34,7 @@ export interface PoolRouterOptions<Name extends string> {
 export class PoolRouter<Name extends string = string> implements AsyncDisposable {
   readonly #pools: ReadonlyMap<Name, PoolClient>;
   /** For each name, its own pool and then its fallbacks. */
-  readonly #routes = new Map<string, readonly PoolInternals[]>();
+  readonly #routes = new Map<string, readonly RoutedPool[]>();
   readonly #keys = new RouteKeys();
 
   /** Checks the options. Nothing is read or sent until the first use. */
@@ -42,7 +44,7 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
       throw invalid('pools', 'an object with at least one PoolClient, by name', pools);
     }
     this.#pools = new Map(Object.entries(pools) as [Name, PoolClient][]);
-    for (const [name, pool] of this.#pools) this.#routes.set(name, [internalsOf(`pools.${name}`, pool)]);
+    for (const [name, pool] of this.#pools) this.#routes.set(name, [routedPoolOf(`pools.${name}`, pool)]);
 
     if (!isRecord(fallback)) throw invalid('fallback', "an object of arrays of pools' names", fallback);
     for (const [name, others = []] of Object.entries(fallback)) {
@@ -52,7 +54,8 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
       for (const [position, other] of (others as string[]).entries()) {
         const path = `fallback.${name}[${position}]`;
         const [pool] = this.#route(path, other);
-        if (route.includes(pool!)) throw invalid(path, 'a pool that is not on this route already', other);
+        if (route.some(({ settings }) => settings === pool!.settings))
+          throw invalid(path, 'a pool that is not on this route already', other);
         route.push(pool!);
       }
       this.#routes.set(name, route);
@@ -61,12 +64,12 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
 
   /** As {@link PoolClient.acquire}. With a `key`, it takes over that key's pod from whichever of the pools has it. */
   async acquire(name: Name, options: AcquireOptions = {}): Promise<Lease> {
-    return (await this.#obtain(this.#legs(name, options), false))!.held.lease;
+    return (await this.#obtain(this.#legs(name, options), false))!.lease;
   }
 
   /** As {@link PoolClient.tryAcquire}: `undefined` if the pool and all its fallbacks are empty. */
   async tryAcquire(name: Name, options: AcquireOptions = {}): Promise<Lease | undefined> {
-    return (await this.#obtain(this.#legs(name, options), true))?.held.lease;
+    return (await this.#obtain(this.#legs(name, options), true))?.lease;
   }
 
   /** As {@link PoolClient.use}. Each retry starts again at the named pool. */
@@ -74,7 +77,7 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
     const legs = this.#legs(name, options, USE_OPTIONS);
     const retries = resolveRetries(work, options);
     const { signal } = options;
-    return use(() => this.#obtain(legs, false) as Promise<Acquired>, work, { retries, signal });
+    return use(() => this.#obtain(legs, false), work, { retries, signal });
   }
 
   /** Each pool's {@link PoolClient.stats}. A call counts once in each pool that it reached. */
@@ -93,7 +96,7 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
     return this.close();
   }
 
-  #route(path: string, name: string): readonly PoolInternals[] {
+  #route(path: string, name: string): readonly RoutedPool[] {
     const route = this.#routes.get(name);
     if (!route) throw invalid(path, `one of the pools ${[...this.#pools.keys()].join(', ')}`, name);
     return route;
@@ -107,24 +110,22 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
     }));
   }
 
-  #obtain(legs: readonly Leg[], noWait: boolean): Promise<Acquired | undefined> {
+  #obtain(legs: readonly Leg[], noWait: boolean): Promise<LeaseState | undefined> {
     const { pool, request } = legs[0]!;
-    if (legs.length === 1) return pool.acquire(request, { noWait }).then((held) => held && pool.forUse(held));
+    if (legs.length === 1) return pool.acquire(request, { noWait });
 
     const startedAt = performance.now();
     const remainingMs = (): number =>
       Math.max(0, request.timeoutMs - Math.floor(performance.now() - startedAt));
-    const finish = (acquired: Acquired | undefined): Acquired | undefined => {
-      if (acquired) acquired.held.waitedMs = performance.now() - startedAt;
-      return acquired;
-    };
     // The key's pod may have gone since it was found, and then the whole route is asked for a new one.
-    const claim = async (home?: Leg): Promise<Acquired | undefined> => {
-      const held = await home?.pool.acquire(
+    const claim = async (home?: Leg): Promise<LeaseState | undefined> => {
+      let held = await home?.pool.acquire(
         { ...home.request, timeoutMs: remainingMs() },
         { noWait, takeOverOnly: true },
       );
-      return finish(home && held ? home.pool.forUse(held) : await race(legs, noWait, remainingMs));
+      held ??= await race(legs, noWait, remainingMs);
+      if (held) held.waitedMs = performance.now() - startedAt;
+      return held;
     };
     const key = request.claimOptions?.key;
     return key === undefined ? claim() : this.#keys.obtain(key, legs, noWait, claim);

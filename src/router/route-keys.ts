@@ -1,14 +1,14 @@
 // A key names one pod on a whole route, so the pod is looked for in every pool before a new one is claimed in any.
 // Callers of one router with one key take turns. Nothing orders the callers of different processes across pools.
-import { PoolExhaustedError } from '../model/errors.js';
 import { withDeadline } from '../model/async/time.js';
-import { KeyQueue, type Acquired, type PoolInternals } from '../pool/internal.js';
+import { PoolExhaustedError } from '../model/errors.js';
+import { KeyQueue, type LeaseState, type RoutedPool } from '../pool/internal/for-router.js';
 import type { Leg } from './route-race.js';
 
-type Claim = (home: Leg | undefined) => Promise<Acquired | undefined>;
+type Claim = (home: Leg | undefined) => Promise<LeaseState | undefined>;
 
 /** Asks the API server, because a cache can be behind in either direction. A closed pool has no keys. */
-async function hasKey(pool: PoolInternals, key: string, deadline: AbortSignal): Promise<boolean> {
+async function hasKey(pool: RoutedPool, key: string, deadline: AbortSignal): Promise<boolean> {
   const limits = { timeoutMs: Infinity, late: () => undefined, signals: [deadline, pool.closing] };
   return withDeadline(limits, (signal) => pool.hasKey(key, signal)).catch((error: unknown) => {
     if (error !== pool.closing.reason) throw error;
@@ -20,7 +20,7 @@ export class RouteKeys {
   readonly #queue = new KeyQueue();
 
   /** Calls `claim` with the pool that has the key's pod, if there is one. */
-  obtain(key: string, legs: readonly Leg[], noWait: boolean, claim: Claim): Promise<Acquired | undefined> {
+  obtain(key: string, legs: readonly Leg[], noWait: boolean, claim: Claim): Promise<LeaseState | undefined> {
     const { maxWaiters } = legs[0]!.pool.settings;
     return this.#queue.run({ key, noWait, maxWaiters }, (myTurn) =>
       this.#findHome(key, legs, myTurn).then(claim, (error: unknown) => {
@@ -44,8 +44,8 @@ export class RouteKeys {
 
     function late(): Error {
       const [first] = silent;
-      if (!first) return pool.timeoutError('pod', timeoutMs, since);
-      return first.pool.timeoutError('key', timeoutMs, since);
+      if (!first) return pool.timeoutError('pod', { timeoutMs, since });
+      return first.pool.timeoutError('key', { timeoutMs, since });
     }
 
     return withDeadline({ timeoutMs, late, signals: [request.signal] }, async (signal) => {

@@ -1,79 +1,71 @@
-// One call of `use()` or `end()`, for as long as it waits. All its waits share one timeout.
-import { onAbort, withDeadline } from '../model/async/time.js';
-import { PoolExhaustedError } from '../model/errors.js';
-import type { PoolInternals, Wait } from '../pool/internal.js';
+// One call of `use()`, for as long as it waits for its key's pod. It does nothing itself but leave at its timeout or abort.
+import { AsyncResource } from 'node:async_hooks';
+import { after, onAbort } from '../model/async/time.js';
+import type { Caller, Timeout } from '../pool/internal/for-sessions.js';
+import type { SessionRequest } from './options.js';
+import type { SessionPod } from './session-pod.js';
 
-export class Call {
-  readonly key: string;
-  /** Aborts when the caller's signal does, or when `cancel` is called. */
-  readonly signal: AbortSignal;
-  readonly timeoutMs: number;
-  /** The call is running `setUp` or has run it, so `close()` gives it time as it does to running work. */
-  hasBegun = false;
+interface Outcomes {
+  /** Begins the work. */
+  readonly run: (pod: SessionPod, isNew: boolean) => void;
+  readonly reject: (error: unknown) => void;
+  /** Makes the error for when the call's time is up. */
+  readonly late: (timeout: Timeout) => Error;
+  /** Runs when the call stops waiting, with its error if it has one. */
+  readonly onLeave: (error?: unknown) => void;
+}
 
-  readonly #pool: PoolInternals;
-  readonly #kind: 'use' | 'end';
-  readonly #controller = new AbortController();
+export class Call implements Caller {
+  readonly request: SessionRequest;
+  readonly context = new AsyncResource('kube-idle-pool:call');
+  readonly deadline: number;
+  isWaiting = true;
+  /** The pod that was set up in this call. From then on `close()` gives the call time, as it does to running work. */
+  claimed?: SessionPod;
+
+  readonly #outcomes: Outcomes;
   readonly #since = performance.now();
-  #deadline: number;
-  /** Stops following the caller's signal. */
-  readonly dispose: () => void;
+  readonly #unsubscribe: () => void;
+  #cancelTimeout: () => void;
 
-  constructor(pool: PoolInternals, kind: 'use' | 'end', key: string, { timeoutMs, signal }: Wait) {
-    this.#pool = pool;
-    this.#kind = kind;
-    this.key = key;
-    this.signal = this.#controller.signal;
-    this.timeoutMs = timeoutMs;
-    this.#deadline = this.#since + timeoutMs;
-    this.dispose = onAbort(signal, () => this.cancel(signal?.reason));
+  /** The request's signal has not aborted yet. */
+  constructor(request: SessionRequest, outcomes: Outcomes) {
+    this.request = request;
+    this.#outcomes = outcomes;
+    this.deadline = this.#since + request.timeoutMs;
+    this.#cancelTimeout = after(request.timeoutMs, this.#timeOut);
+    this.#unsubscribe = onAbort(request.signal, () => this.reject(request.signal?.reason));
   }
 
-  get remainingMs(): number {
-    return Math.min(this.timeoutMs, Math.max(0, Math.ceil(this.#deadline - performance.now())));
+  admit(pod: SessionPod): void {
+    if (this.#leave()) this.context.runInAsyncScope(() => this.#outcomes.run(pod, pod === this.claimed));
   }
 
-  cancel(reason: unknown): void {
-    this.#controller.abort(reason);
+  reject(error: unknown): void {
+    if (this.#leave(error)) this.#outcomes.reject(error);
   }
 
-  /** Leaves time that the call spent on its own work out of its timeout. */
-  extend(byMs: number): void {
-    this.#deadline += byMs;
+  /** Runs a task in the call's async context, and leaves the time that it takes out of the call's timeout. */
+  runAsOwn(task: () => Promise<void>): Promise<void> {
+    const leftMs = Math.max(0, Math.ceil(this.deadline - performance.now()));
+    this.#cancelTimeout();
+    return this.context.runInAsyncScope(() =>
+      task().finally(() => {
+        if (this.isWaiting) this.#cancelTimeout = after(leftMs, this.#timeOut);
+      }),
+    );
   }
 
-  /** The error for a call whose time ran out while it waited for a pod, or for an answer from the API server. */
-  timeoutError(waitedFor: 'pod' | 'key'): PoolExhaustedError {
-    return this.#restate(this.#pool.timeoutError(waitedFor, this.timeoutMs, this.#since));
-  }
+  readonly #timeOut = (): void => {
+    this.reject(this.#outcomes.late({ timeoutMs: this.request.timeoutMs, since: this.#since }));
+  };
 
-  /** Hands the time that is left to one of the pool's own calls. Its timeout is reported as this call's. */
-  async delegate<T>(task: (timeoutMs: number) => Promise<T>): Promise<T> {
-    try {
-      return await task(this.remainingMs);
-    } catch (error) {
-      throw error instanceof PoolExhaustedError && error !== this.signal.reason
-        ? this.#restate(error)
-        : error;
-    }
-  }
-
-  /** Runs a task within the time that is left. `late` makes the error for when that runs out. */
-  wait<T>(task: (signal: AbortSignal) => Promise<T>, late = () => this.timeoutError('key')): Promise<T> {
-    const announced = (): Error => {
-      const error = late();
-      // `end()` asks for no pod, so it has no place in the pool's count of callers that got none.
-      if (this.#kind === 'use') this.#pool.events.emit('exhausted', error);
-      return error;
-    };
-    return withDeadline({ timeoutMs: this.remainingMs, late: announced, signals: [this.signal] }, task);
-  }
-
-  /** Keeps the pool's diagnosis, and opens it with what this call wanted and its whole timeout. */
-  #restate({ message, reason, cause }: PoolExhaustedError): PoolExhaustedError {
-    const opening = (_: string, wanted: string): string =>
-      `${this.#kind === 'end' ? 'The session was not ended' : wanted} within ${this.timeoutMs} ms:`;
-    const restated = message.replace(/^(.*?) within \S+ ms:/, opening);
-    return new PoolExhaustedError(restated, cause === undefined ? { reason } : { reason, cause });
+  #leave(error?: unknown): boolean {
+    if (!this.isWaiting) return false;
+    this.isWaiting = false;
+    this.#cancelTimeout();
+    this.#unsubscribe();
+    this.#outcomes.onLeave(error);
+    return true;
   }
 }

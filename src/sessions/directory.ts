@@ -1,44 +1,35 @@
 // Every session in the pool, by key, whichever replica started it. It follows the pod cache, so it may be behind the
 // API server, and it forgets a session as soon as the cache does.
-import { abortable, after } from '../model/async/time.js';
-import type { LeaseLostReason } from '../model/errors.js';
+import { nextCall } from '../model/async/time.js';
+import { Groups } from '../model/collections/groups.js';
 import type { Pod } from '../model/pod.js';
-import {
-  detached,
-  isClaimed,
-  limitRequests,
-  lossOf,
-  readClaim,
-  type CachedPod,
-  type PendingTasks,
-  type PoolInternals,
-} from '../pool/internal.js';
-import { Groups } from './groups.js';
+import { readClaim } from '../pool/claim/claim-record.js';
+import { isClaimed, lossOf, type CachedPod } from '../pool/internal/for-sessions.js';
+import { detached } from '../pool/runtime/detached.js';
+import { FailedStarts } from './failed-starts.js';
 import { readSession } from './record.js';
-import { SessionPod, type PodDeps } from './session-pod.js';
+import { SessionPod } from './session-pod.js';
+import type { Shared } from './shared.js';
 
-const RENEWALS_AT_ONCE = 48;
 /** A watch that has not delivered a write in one to two times this long is behind, and a list is made in its place. */
 const WATCH_PATIENCE_MS = 1000;
 
 export class Directory {
-  readonly #pool: PoolInternals;
-  readonly #podDeps: PodDeps;
+  readonly failedStarts = new FailedStarts();
+
+  readonly #shared: Shared;
   readonly #byUid = new Map<string, SessionPod>();
   readonly #byKey = new Groups<SessionPod>();
   readonly #listeners = new Groups<() => void>();
   readonly #unsubscribe: () => void;
 
-  constructor(pool: PoolInternals, writes: PendingTasks) {
-    const { cache, stopped } = pool;
-    this.#pool = pool;
-    this.#podDeps = { pool, writes, renewals: limitRequests(RENEWALS_AT_ONCE, stopped), notify: this.notify };
+  constructor(shared: Shared) {
+    const { pods } = shared.pool;
+    this.#shared = shared;
     // The cache calls its listeners before it advances `version`, so a claim that is new here is later than that.
-    this.#unsubscribe = cache.onChange(({ uid, after, pod }) =>
-      this.#observe(uid, after, pod, cache.version),
-    );
+    this.#unsubscribe = pods.onChange(({ after, pod }) => this.#observe(after, pod, pods.version));
     detached(() => {
-      for (const cached of cache.all()) this.#observe(cached.pod.metadata.uid, cached, cached.pod);
+      for (const cached of pods.all()) this.#observe(cached, cached.pod);
     });
   }
 
@@ -52,7 +43,14 @@ export class Directory {
 
   /** The pods that hold a key or are competing for it, in the order in which they were seen. */
   withKey(key: string): SessionPod[] {
-    return this.#byKey.get(key).filter(({ isGone }) => !isGone);
+    const pods = this.#byKey.get(key).filter(({ isGone }) => !isGone);
+    pods.forEach((pod) => pod.checkAge());
+    return pods;
+  }
+
+  /** The pod of the key's session, if that is ready. */
+  readyPod(key: string): SessionPod | undefined {
+    return this.withKey(key).findLast(({ renewal, loss }) => renewal && !loss);
   }
 
   /** Calls back at each change to a key's pods. Returns the way to unsubscribe. */
@@ -61,74 +59,70 @@ export class Directory {
     return () => this.#listeners.delete(key, listener);
   }
 
-  readonly notify = (key: string): void => this.#listeners.get(key).forEach((listener) => listener());
+  notify(key: string): void {
+    this.#listeners.get(key).forEach((listener) => listener());
+  }
 
-  /** Resolves with `true` at the key's next change, or with `false` after `timeoutMs`. */
-  changed(key: string, timeoutMs: number, signal: AbortSignal): Promise<boolean> {
-    const undo: (() => void)[] = [];
-    const change = new Promise<boolean>((resolve) => {
-      undo.push(this.onChange(key, () => resolve(true)));
-      undo.push(after(timeoutMs, () => resolve(false)));
-    });
-    return abortable(change, signal).finally(() => undo.forEach((each) => each()));
+  /** Resolves with `true` at the key's next change, or with `false` after `timeoutMs` or when the signal aborts. */
+  changed(key: string, timeoutMs: number, signal?: AbortSignal): Promise<boolean> {
+    return nextCall((listener) => this.onChange(key, listener), Math.ceil(timeoutMs), signal);
   }
 
   /** Brings one key up to date with a list, which callers who ask together share. */
-  async lookUp(key: string, signal: AbortSignal): Promise<void> {
-    const { cache, lister, retrier } = this.#pool;
-    const claimed = await retrier.run(() => lister.all(signal), signal);
-    const listed = claimed.filter(({ claim }) => claim.tenure?.session?.key === key);
-    for (const { pod } of listed) cache.takeReply(pod);
-    const missing = this.withKey(key).filter(
-      (each) => !listed.some(({ claim }) => claim.uid === each.claim.uid),
-    );
-    await this.refresh(missing, signal);
-  }
-
-  /** Reads these pods from the API server, in case the watch is behind. */
-  async refresh(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
-    const { writer, retrier } = this.#pool;
-    await Promise.all(pods.map(({ pod }) => retrier.run(() => writer.refresh(pod, signal), signal)));
+  lookUp(key: string, signal: AbortSignal): Promise<void> {
+    return this.#shared.pool.lookUp(key, () => this.withKey(key).map(({ pod }) => pod), signal);
   }
 
   /** Resolves once every claim for the pod's key that was made before the pod's own is known. */
   async catchUp({ key, firstVersion }: SessionPod, signal: AbortSignal): Promise<void> {
     // The delay is random, so that two rivals whose watches are both behind do not keep yielding to each other.
     const patienceMs = WATCH_PATIENCE_MS * (1 + Math.random());
-    if (!(await this.#pool.cache.catchUp(firstVersion, patienceMs, signal))) await this.lookUp(key, signal);
+    if (!(await this.#shared.pool.pods.catchUp(firstVersion, patienceMs, signal)))
+      await this.lookUp(key, signal);
   }
 
   close(): void {
     this.#unsubscribe();
-    for (const each of this.#byUid.values()) each.stop();
+    for (const each of this.#byUid.values()) each.letGo();
   }
 
-  #observe(uid: string, latest: CachedPod | undefined, pod: Pod, absentAt = ''): void {
+  #observe(latest: CachedPod | undefined, pod: Pod, absentAt = ''): void {
+    const { uid } = pod.metadata;
     const record = readSession(latest?.claim);
-    let known = this.#byUid.get(uid);
-    if (known && (known.claim.token !== latest?.claim?.token || known.record.id !== record?.id)) {
-      this.#byUid.delete(uid);
-      this.#byKey.delete(known.key, known);
-      known.pod = pod;
-      known.revoke(this.#reasonFor(known, latest, pod));
-      this.notify(known.key);
-      known = undefined;
+    const former = this.#byUid.get(uid);
+    if (former && (former.claim.token !== latest?.claim?.token || former.record.id !== record?.id)) {
+      this.#remove(former, latest, pod);
     }
     if (!record || !isClaimed(latest)) return;
-    if (!known) {
-      known = new SessionPod(this.#podDeps, latest, record, absentAt);
-      this.#byUid.set(uid, known);
-      this.#byKey.add(known.key, known);
-    }
+    const known = this.#byUid.get(uid) ?? this.#add(new SessionPod(this.#shared, latest, record, absentAt));
+    const wasStarting = known.record.state === 'starting';
     known.update(latest, record);
+    if (wasStarting) this.#noteStart(known);
     this.notify(known.key);
   }
 
-  /** Why a pod no longer carries its session. The last that was seen of it may hold a mark that the watch skipped. */
-  #reasonFor({ claim }: SessionPod, latest: CachedPod | undefined, pod: Pod): LeaseLostReason {
+  #add(pod: SessionPod): SessionPod {
+    this.#byUid.set(pod.claim.uid, pod);
+    this.#byKey.add(pod.key, pod);
+    pod.onEnd(() => this.notify(pod.key));
+    return pod;
+  }
+
+  /** The last that was seen of a pod that no longer carries its session may hold a mark that the watch skipped. */
+  #remove(known: SessionPod, latest: CachedPod | undefined, pod: Pod): void {
+    const { claim, key } = known;
     const last = readClaim(pod);
     const record = typeof last === 'object' && last.token === claim.token ? readSession(last) : undefined;
-    if (record?.state === 'ended' && record.reason !== 'failed') return record.reason;
-    return lossOf(claim, latest, pod, this.#pool.settings.container) ?? 'taken-over';
+    const mark = record?.state === 'ended' && record.reason !== 'failed' ? record.reason : undefined;
+    this.#byUid.delete(claim.uid);
+    this.#byKey.delete(key, known);
+    known.see(pod);
+    known.revoke(mark ?? lossOf(claim, latest, pod, this.#shared.pool.settings.container) ?? 'taken-over');
+    this.notify(key);
+  }
+
+  #noteStart({ record, loss }: SessionPod): void {
+    if (record.state === 'ended' && record.reason === 'failed') this.failedStarts.note(record);
+    else if (record.state === 'ready' && !loss) this.failedStarts.forget(record.key);
   }
 }

@@ -1,13 +1,7 @@
 // The options of PoolSessions and of its calls, and the one place where they are checked.
 import { expectBoolean, expectFunction, expectOptions } from '../model/input/expect.js';
-import {
-  expectLimit,
-  expectTtl,
-  resolveRequest,
-  type AcquireOptions,
-  type AcquireRequest,
-  type Settings,
-} from '../pool/internal.js';
+import { resolveRequest, type AcquireOptions, type AcquireRequest } from '../pool/config/call-options.js';
+import { expectLimit, expectTtl, type Settings } from '../pool/config/options.js';
 import type { Session } from './session.js';
 
 /** How long sessions live, and how they begin. A session keeps the limits that it began with. */

@@ -1,63 +1,48 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-// The public face of sessions: it checks each call's arguments, orders calls against `end()`, and closes.
-import { atMost, keepAlive, onAbort } from '../model/async/time.js';
-import { LeaseLostError, PoolClosedError } from '../model/errors.js';
+// The public face of sessions: it checks each call's arguments, hands the call to its key, and closes.
+import { atMost, keepAlive } from '../model/async/time.js';
+import { PoolClosedError } from '../model/errors.js';
 import { expectFunction, expectOptions, expectTimeout } from '../model/input/expect.js';
-import {
-  END_PATIENCE_MS,
-  expectKey,
-  internalsOf,
-  PendingTasks,
-  resolveWait,
-  type PoolInternals,
-  type WaitOptions,
-} from '../pool/internal.js';
+import { expectKey, resolveWait, type WaitOptions } from '../pool/config/call-options.js';
+import { END_PATIENCE_MS, sessionPoolOf } from '../pool/internal/for-sessions.js';
 import type { PoolClient } from '../pool/pool-client.js';
-import { Call } from './call.js';
+import { PendingTasks } from '../pool/runtime/pending-tasks.js';
+import { CallHold } from './call-hold.js';
 import { Directory } from './directory.js';
-import { Finder } from './finder.js';
-import { Groups } from './groups.js';
 import {
   resolveSessionOptions,
   resolveSessionRequest,
   type PoolSessionsOptions,
   type SessionUseOptions,
 } from './options.js';
+import { SessionKey, type KeyTable } from './session-key.js';
+import type { SessionPod } from './session-pod.js';
 import type { Session } from './session.js';
-import { Starter } from './starter.js';
-import { Runner } from './work.js';
+import type { Shared } from './shared.js';
 
 /**
  * Gives each key one pod, which all calls for that key share, at the same time and from any number of replicas.
  * Warnings come from the pool's `warning` event.
  */
 export class PoolSessions implements AsyncDisposable {
-  readonly #pool: PoolInternals;
+  readonly #shared: Shared;
   readonly #directory: Directory;
-  readonly #runner: Runner;
-  readonly #starter: Starter;
-  readonly #finder: Finder;
-  readonly #writes = new PendingTasks();
-  /** The calls of `use()` whose work has not begun. */
-  readonly #waiting = new Groups<Call>();
-  /** The same calls, and those of `end()`, for `close()` to wait for. */
-  readonly #calls = new PendingTasks();
-  /** The calls of `end()` under way. A later `use()` waits for them, and so gets a new session. */
-  readonly #endings = new Groups<Promise<unknown>>();
-  /** Aborts when `close()` begins. */
-  readonly #closing = new AbortController();
-  /** Aborts when `close()` has run out of patience with running work. */
+  readonly #table: KeyTable = { keys: new Map(), calls: 0 };
   readonly #closed = new AbortController();
+  /** Present once `close()` has begun. */
+  #closedError?: PoolClosedError;
 
   /** Checks the options. Nothing is read or sent until the first use of this or of the pool. */
   constructor(pool: PoolClient, options: PoolSessionsOptions = {}) {
-    const internals = (this.#pool = internalsOf('pool', pool));
-    const settings = resolveSessionOptions(options);
-    const directory = (this.#directory = new Directory(internals, this.#writes));
-    const runner = (this.#runner = new Runner(internals, this.#closed.signal));
-    const starter = (this.#starter = new Starter({ pool: internals, settings, directory, runner }));
-    this.#finder = new Finder({ pool: internals, directory, starter });
-    internals.closers.add(this.#close);
+    this.#shared = {
+      pool: sessionPoolOf('pool', pool),
+      settings: resolveSessionOptions(options),
+      busy: new PendingTasks(),
+      writes: new PendingTasks(),
+      closed: this.#closed.signal,
+    };
+    this.#directory = new Directory(this.#shared);
+    this.#shared.pool.closers.add(this.#close);
   }
 
   /**
@@ -72,30 +57,16 @@ export class PoolSessions implements AsyncDisposable {
   ): Promise<T> {
     expectKey(key);
     expectFunction('work', work);
-    const request = resolveSessionRequest(this.#pool.settings, options);
-    const { maxHoldMs, signal } = request;
-    this.#expectOpen();
-    const call = new Call(this.#pool, 'use', key, request);
-    let markBegun!: () => void;
-    void this.#calls.add(new Promise<void>((resolve) => (markBegun = resolve)));
-    const stopWaiting = (): void => {
-      this.#waiting.delete(key, call);
-      markBegun();
+    const request = resolveSessionRequest(this.#shared.pool.settings, options);
+    const begin = (pod: SessionPod, isNew: boolean): Promise<T> => {
+      const hold = new CallHold(this.#shared, pod, isNew);
+      hold.expireAfter(request.maxHoldMs);
+      return hold.use(work, request.signal);
     };
-    const letExit = this.#keepAlive();
-    this.#waiting.add(key, call);
-    try {
-      const endings = this.#endings.get(key);
-      if (endings.length > 0) await call.wait(() => Promise.allSettled(endings));
-      return await this.#finder.find(call, request, (pod, isNew) => {
-        stopWaiting();
-        return this.#runner.run(pod, work, { isNew, maxHoldMs, signal });
-      });
-    } finally {
-      stopWaiting();
-      call.dispose();
-      letExit();
-    }
+    return this.#call(request.signal, () => {
+      const ready = this.#table.keys.has(key) ? undefined : this.#directory.readyPod(key);
+      return ready?.isRecentlyRenewed ? begin(ready, false) : this.#keyOf(key).join(request, begin);
+    });
   }
 
   /**
@@ -104,25 +75,8 @@ export class PoolSessions implements AsyncDisposable {
    */
   async end(key: string, options: WaitOptions = {}): Promise<boolean> {
     expectKey(key);
-    const wait = resolveWait(this.#pool.settings, options);
-    this.#expectOpen();
-    wait.signal?.throwIfAborted();
-    const wasStarting = this.#starter.isStarting(key);
-    const message = 'The session was ended while this call was waiting for its pod.';
-    for (const waiter of this.#waiting.get(key))
-      waiter.cancel(new LeaseLostError(message, { reason: 'ended' }));
-
-    const call = new Call(this.#pool, 'end', key, wait);
-    const undo = [call.dispose, this.#keepAlive()];
-    undo.push(onAbort(this.#closed.signal, () => call.cancel(this.#closing.signal.reason)));
-    const ending = this.#calls.add(this.#finder.end(call));
-    this.#endings.add(key, ending);
-    try {
-      return (await ending) || wasStarting;
-    } finally {
-      this.#endings.delete(key, ending);
-      undo.forEach((each) => each());
-    }
+    const wait = resolveWait(this.#shared.pool.settings, options);
+    return this.#call(wait.signal, () => this.#keyOf(key).end(wait));
   }
 
   /**
@@ -139,38 +93,33 @@ export class PoolSessions implements AsyncDisposable {
     return this.close();
   }
 
-  #expectOpen(): void {
-    this.#pool.closing.throwIfAborted();
-    this.#closing.signal.throwIfAborted();
+  #keyOf(key: string): SessionKey {
+    return this.#table.keys.get(key) ?? new SessionKey(this.#shared, this.#directory, this.#table, key);
   }
 
-  /** The watch keeps the process alive only without `exitOnIdle`. */
-  #keepAlive(): () => void {
-    return this.#pool.settings.exitOnIdle ? keepAlive() : () => {};
+  async #call<T>(signal: AbortSignal | undefined, task: () => Promise<T>): Promise<T> {
+    const { closing, settings } = this.#shared.pool;
+    closing.throwIfAborted();
+    if (this.#closedError) throw this.#closedError;
+    signal?.throwIfAborted();
+    // The watch keeps the process alive only without `exitOnIdle`.
+    return settings.exitOnIdle ? task().finally(keepAlive()) : task();
   }
 
   readonly #close = async (timeoutMs: number): Promise<void> => {
-    const { closing, closers } = this.#pool;
-    this.#closing.abort(
-      closing.reason ?? new PoolClosedError('The PoolSessions is closed. Create a new one.'),
-    );
-    const cancel = (calls: Call[]): void => calls.forEach((call) => call.cancel(this.#closing.signal.reason));
-    cancel(this.#waiting.all().filter(({ hasBegun }) => !hasBegun));
-    await atMost(timeoutMs, this.#idle());
-    this.#closed.abort();
-    cancel(this.#waiting.all());
+    const { pool, busy, writes } = this.#shared;
+    const error = (this.#closedError ??=
+      (pool.closing.reason as PoolClosedError | undefined) ??
+      new PoolClosedError('The PoolSessions is closed. Create a new one.'));
+    this.#table.keys.forEach((key) => key.rejectAll(error, ({ claimed }) => claimed));
+    await atMost(timeoutMs, busy.finished());
+    this.#closed.abort(error);
+    this.#table.keys.forEach((key) => key.rejectAll(error));
 
     // A session's time counts from its last call only once the renewal for that call has landed.
-    const renewals = this.#directory.all().flatMap(({ activity }) => activity?.settled() ?? []);
-    const writes = this.#idle().then(() => this.#writes.finished());
-    await atMost(END_PATIENCE_MS, Promise.all([...renewals, writes, this.#runner.commands.finished()]));
+    const renewals = this.#directory.all().flatMap(({ renewal }) => renewal?.settled() ?? []);
+    await atMost(END_PATIENCE_MS, Promise.all([...renewals, busy.finished().then(() => writes.finished())]));
     this.#directory.close();
-    closers.delete(this.#close);
+    pool.closers.delete(this.#close);
   };
-
-  /** Resolves when no call is waiting, starting a session or running. */
-  async #idle(): Promise<void> {
-    const groups = [this.#calls, this.#starter.starts, this.#runner.running];
-    while (groups.some(({ size }) => size > 0)) await Promise.all(groups.map((group) => group.finished()));
-  }
 }

@@ -2,7 +2,9 @@
 // has to read what this one writes. The claim's own key stays random, which keeps `resume()` and the deletion of
 // duplicate keys away from sessions.
 import type { MetadataChange } from '../model/pod-ops.js';
-import { renewalPatch, type Claim, type ClaimedPod } from '../pool/internal.js';
+import { renewalPatch } from '../pool/claim/claim-patches.js';
+import type { Claim } from '../pool/claim/claim-record.js';
+import { RENEWAL_SHARE, type ClaimedPod } from '../pool/internal/for-sessions.js';
 
 /** `failed` means that the session never became ready, or that its pod was damaged. */
 export type EndReason = 'ended' | 'expired' | 'failed';
@@ -27,8 +29,6 @@ export type ReadyRecord = Extract<SessionRecord, { state: 'ready' }>;
 
 /** The API server gives its time in whole seconds, so two clients' readings of it differ by up to this much. */
 export const CLOCK_ERROR_MS = 1000;
-/** A session in use is renewed this often, as a share of its idle time. */
-export const RENEWAL_SHARE = 1 / 3;
 const MAX_GRACE_MS = 30_000;
 
 /** A record that this release does not understand counts as `starting`, so it keeps its key and is never used. */

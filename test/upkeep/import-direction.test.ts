@@ -22,6 +22,8 @@ test.each([
   ['sizing/new.ts', '../probes/lint.js'],
   ['testing/new.ts', '../index.js'],
   ['router/new.ts', '../pool/engine.js'],
+  ['router/new.ts', '../pool/internal/for-sessions.js'],
+  ['sessions/new.ts', '../pool/internal/engines.js'],
   ['check/rules/new.ts', '../../pool/cache/cached-pod.js'],
   ['pool/cache/new.ts', '../lease/lease-state.js'],
   ['pool/lease/new.ts', '../acquire/dispatcher.js'],
@@ -35,7 +37,7 @@ test.each([
 test.each([
   ['pool/new.ts', '../model/pod.js'],
   ['pool/acquire/new.ts', '../lease/lease-state.js'],
-  ['router/new.ts', '../pool/internal.js'],
+  ['router/new.ts', '../pool/internal/for-router.js'],
   ['pool/pool-client.ts', '../kube/api/kube-pod-ops.js'],
   ['kube/new.ts', '@kubernetes/client-node'],
 ])('%s may import %s', async (file, specifier) => {

@@ -1,6 +1,6 @@
 // Reports claimed pods that no client is going to delete.
 import type { Finding } from '../../model/finding.js';
-import { isAbandoned, type CachedPod } from '../../pool/internal.js';
+import { isAbandoned, type CachedPod } from '../../pool/internal/for-inspection.js';
 import type { PoolSnapshot } from '../read-pool.js';
 import { namesOf } from '../wording.js';
 

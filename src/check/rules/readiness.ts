@@ -1,11 +1,11 @@
 // Reports why idle pods are not warm. Pods that share a cause share one finding.
 import type { Finding } from '../../model/finding.js';
-import { holdupOf, isWarm, type Holdup } from '../../model/pod-health.js';
-import type { Pod } from '../../model/pod.js';
+import { isWarm } from '../../model/pod-health.js';
+import { isUnderWay, outlookOf, type Holdup, type Outlook } from '../../model/pod-outlook.js';
 import type { PoolSnapshot } from '../read-pool.js';
 import { namesOf } from '../wording.js';
 
-type Cause = Holdup['reason'] | 'out-of-memory' | 'stuck';
+type Cause = Holdup['reason'] | 'starting';
 
 /** Kubernetes' default `progressDeadlineSeconds`, for when no Deployment could be read. */
 const PROGRESS_DEADLINE_SECONDS = 600;
@@ -36,10 +36,20 @@ const CAUSES: Record<Cause, { rule: string; what: string; fix: string }> = {
     what: 'cannot stay up',
     fix: 'See `kubectl describe pod` and `kubectl logs --previous`. A probe may be killing a worker that is still booting.',
   },
-  stuck: {
+  'node-lost': {
+    rule: 'pods-not-ready',
+    what: 'are on a node that has stopped answering',
+    fix: 'See `kubectl get nodes`. Kubernetes replaces such pods after five minutes, or at once if you delete them.',
+  },
+  'not-created': {
+    rule: 'pods-not-ready',
+    what: 'have a container that has not been created',
+    fix: 'See `kubectl describe pod` for a Secret, a ConfigMap or a volume that is missing.',
+  },
+  booting: {
     rule: 'pods-not-ready',
     what: "did not become Ready within the Deployment's progress deadline",
-    fix: 'See `kubectl describe pod` for a failing readiness probe or a volume that does not mount.',
+    fix: 'See `kubectl describe pod` for a failing readiness probe.',
   },
   starting: {
     rule: 'pods-starting',
@@ -54,18 +64,19 @@ export function* checkReadiness({
   serverTimeMs = Date.now(),
 }: PoolSnapshot): Iterable<Finding> {
   const deadlineSeconds = feeding[0]?.spec.progressDeadlineSeconds ?? PROGRESS_DEADLINE_SECONDS;
-  const stuckBeforeMs = serverTimeMs - deadlineSeconds * 1000;
+  const expected = { nowMs: serverTimeMs, deadlineMs: deadlineSeconds * 1000 };
   const idle = pods.filter(({ state }) => state === 'ready' || state === 'starting').map(({ pod }) => pod);
   const cold = idle.filter((pod) => !isWarm(pod));
   const noneWarm = cold.length === idle.length;
-  const causes = cold.map((pod) => ({ pod, ...causeOf(pod, stuckBeforeMs) }));
+  const causes = cold.map((pod) => ({ pod, ...outlookOf(pod, expected) }));
 
   for (const [cause, { rule, what, fix }] of Object.entries(CAUSES)) {
-    const found = causes.filter((each) => each.cause === cause);
+    const found = causes.filter((each) => causeOf(each) === cause);
     const [first] = found;
     if (!first) continue;
-    const [mild, grave] =
-      cause === 'starting' ? (['info', 'warning'] as const) : (['warning', 'error'] as const);
+    const [mild, grave] = found.every(({ isComing }) => isComing)
+      ? (['info', 'warning'] as const)
+      : (['warning', 'error'] as const);
     const names = namesOf(found.map(({ pod }) => pod));
     yield {
       rule,
@@ -77,12 +88,7 @@ export function* checkReadiness({
   }
 }
 
-/** A pod that has been unready since before `stuckBeforeMs`, by the API server's clock, is stuck and not starting. */
-function causeOf(pod: Pod, stuckBeforeMs: number): { cause: Cause; detail?: string } {
-  const { reason, detail } = holdupOf(pod);
-  if (reason === 'crashing' && detail?.includes('OOMKilled')) return { cause: 'out-of-memory', detail };
-  if (reason !== 'starting') return { cause: reason, detail };
-  const ready = pod.status?.conditions?.find(({ type }) => type === 'Ready');
-  const sinceMs = Date.parse(ready?.lastTransitionTime ?? pod.metadata.creationTimestamp ?? '');
-  return { cause: sinceMs < stuckBeforeMs ? 'stuck' : 'starting', detail: ready?.message };
+/** A pod that has only just begun to wait for a node is reported as such, but as mildly as one that is starting. */
+function causeOf(outlook: Outlook): Cause {
+  return outlook.isComing && isUnderWay(outlook) ? 'starting' : outlook.reason;
 }

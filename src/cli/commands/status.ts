@@ -4,7 +4,7 @@ import { KubePodOps } from '../../kube/api/kube-pod-ops.js';
 import { messageOf } from '../../model/errors.js';
 import { valueAt } from '../../model/input/names.js';
 import type { PodList } from '../../model/pod-ops.js';
-import { summarizePool } from '../../pool/internal.js';
+import { summarizePool } from '../../pool/internal/for-inspection.js';
 import type { Host } from '../host.js';
 import { findPool, type FoundPool } from '../input/cluster.js';
 import type { Flags } from '../input/flags.js';

@@ -83,6 +83,23 @@ export async function withDeadline<T>(
   }
 }
 
+/**
+ * Resolves with `true` at the first callback of a subscription, or with `false` if the time runs out or the signal
+ * aborts before that. `subscribe` returns the way to unsubscribe.
+ */
+export function nextCall(
+  subscribe: (callback: () => void) => () => void,
+  timeoutMs: number,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  const undo: (() => void)[] = [];
+  return new Promise<boolean>((resolve) => {
+    const giveUp = (): void => resolve(false);
+    undo.push(subscribe(() => resolve(true)));
+    undo.push(after(timeoutMs, giveUp), onAbort(signal, giveUp));
+  }).finally(() => undo.forEach((each) => each()));
+}
+
 /** Waits until the promise resolves or the time is up, whichever is first. */
 export function atMost(timeoutMs: number, promise: Promise<unknown>): Promise<void> {
   return new Promise((resolve, reject) => {

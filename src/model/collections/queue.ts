@@ -18,6 +18,10 @@ export class Queue<T> {
     return this.#first?.value;
   }
 
+  get last(): T | undefined {
+    return this.#last?.value;
+  }
+
   has(value: T): boolean {
     return this.#links.has(value);
   }

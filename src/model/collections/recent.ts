@@ -29,3 +29,8 @@ export class Recent<T> {
     this.#oldest = 0;
   }
 }
+
+export function meanOf(samples: Recent<number>): number | undefined {
+  const values = samples.toArray();
+  return values.length === 0 ? undefined : values.reduce((sum, value) => sum + value) / values.length;
+}

@@ -1,106 +1,90 @@
 // Matches waiters with pods, the oldest waiter first, with at most one attempt under way for each. Plain claims are
 // interchangeable: whichever wins goes to the oldest plain waiter, so a conflict costs nobody their place. A pod that
 // is won after its waiter has left goes to the next one, or back to the pool.
-import type { PodCache } from '../cache/pod-cache.js';
-import type { Reflector } from '../cache/reflector.js';
+import type { CacheLayer } from '../cache/layer.js';
 import type { AcquireRequest } from '../config/call-options.js';
-import type { Settings } from '../config/options.js';
 import type { LeaseState } from '../lease/lease-state.js';
-import { detached } from '../runtime/detached.js';
-import type { PendingTasks } from '../runtime/pending-tasks.js';
+import type { Wakeup } from '../runtime/wakeup.js';
 import { ClaimLimit } from './claiming/claim-limit.js';
 import type { Claimer } from './claiming/claimer.js';
+import { MAX_REFUSALS } from './claiming/refusals.js';
 import { queueFull } from './diagnosis/exhaustion.js';
-import type { Overflow } from './overflow/overflow.js';
-import type { Refill } from './refill.js';
-import { MAX_REFUSALS, mayConcernOnePod } from './claiming/refusals.js';
-import type { Standby } from './standby.js';
+import type { ReplicaFailure } from './diagnosis/replica-failure.js';
+import type { SpareSource } from './spare-source.js';
 import type { Validator } from './validator.js';
-import { Waiters, type Ticket, type Waiter } from './waiters.js';
+import type { Caller, Ticket, Waiter, Waiters } from './waiters.js';
 
 /** A `validate` that hangs ties up a pod for each caller that gives up on it. No attempt starts beside this many. */
 const MAX_ORPHANED_CHECKS = 10;
 
-interface Deps {
-  readonly settings: Settings;
-  readonly cache: PodCache;
-  readonly reflector: Pick<Reflector, 'isInstant'>;
+interface Deps extends CacheLayer {
+  readonly waiters: Waiters;
+  readonly wakeup: Wakeup;
   readonly claimer: Claimer;
-  readonly standby: Standby;
-  readonly overflow: Overflow | undefined;
   readonly validator: Validator;
-  readonly refill: Refill;
-  readonly tasks: PendingTasks;
-  readonly closing: AbortSignal;
-  readonly onQueueChange: () => void;
+  readonly replicaFailure: ReplicaFailure;
+  /** They are asked in this order. */
+  readonly sources: readonly SpareSource[];
 }
 
 export class Dispatcher {
   readonly #deps: Deps;
-  readonly #waiters = new Waiters((left) => this.#onWaitersChange(left));
+  readonly #waiters: Waiters;
   /** The plain claims that are under way for no waiter in particular, the oldest first. */
   readonly #plainAttempts = new Set<AbortController>();
   /** The attempts that are for one waiter: a claim with its options, or the last steps with a pod that was won. */
   readonly #ownAttempts = new Map<Waiter, AbortController>();
-  readonly #claimLimit = new ClaimLimit(() => this.wake());
-  #isAwake = false;
+  readonly #claimLimit: ClaimLimit;
 
   constructor(deps: Deps) {
+    const { waiters, wakeup, cache, reflector, replicaSet } = deps;
     this.#deps = deps;
+    this.#waiters = waiters;
+    this.#claimLimit = new ClaimLimit(wakeup.wake);
+    // A dispatch waits for the present burst of changes, so that no pod is claimed for a caller who is about to leave.
+    wakeup.onWake(() => this.#dispatch());
+    for (const onNews of [waiters.onChange, replicaSet.onChange, cache.onUnreserve, reflector.onChange])
+      onNews(wakeup.wake);
+    waiters.onChange((left) => left && this.#callOff(left));
   }
 
-  get waiting(): number {
-    return this.#waiters.size;
-  }
-
-  /** How many waiters have no attempt under way. */
-  get unattended(): number {
-    return this.#waiters.size - this.#plainAttempts.size - this.#ownAttempts.size;
-  }
-
-  /** Whether a caller has found the pool empty and is waiting for a refill. */
-  get isStarved(): boolean {
-    return this.#waiters.size > this.#waiters.hopeful.size;
-  }
-
-  /** A standby pod, for a caller who would get it straight from the queue. This spares it the timer and signals. */
+  /** A spare, for a caller who would get it straight from the queue. This spares it the timer and signals. */
   serveAtOnce({ claimOptions, signal }: AcquireRequest): LeaseState | undefined {
-    const { settings, standby } = this.#deps;
+    const { settings, wakeup } = this.#deps;
     if (claimOptions || signal?.aborted || this.#waiters.size > 0 || settings.validate) return undefined;
-    const held = standby.take();
-    if (held) this.wake();
+    const held = this.#takeSpare(false);
+    if (held) wakeup.wake();
     return held;
   }
 
   enqueue(ticket: Ticket): Promise<LeaseState | undefined> {
-    const { settings, cache, standby, overflow } = this.#deps;
+    const { settings, cache } = this.#deps;
     ticket.signal.throwIfAborted();
-    if (this.unattended - cache.freeCount - standby.size < settings.maxWaiters) {
-      return this.#waiters.add(
-        ticket,
-        !ticket.noWait && Boolean(overflow?.canServeWithin(ticket.request.timeoutMs)),
-      );
-    }
+    if (this.#unattended - this.#poolSupply - this.#spares < settings.maxWaiters)
+      return this.#waiters.add(ticket);
     ticket.onMiss();
     if (ticket.noWait && cache.version !== undefined) return Promise.resolve(undefined);
     throw queueFull(settings.maxWaiters);
   }
 
-  /** Dispatches after the present burst of changes, so that no pod is claimed for a caller who is about to leave. */
-  readonly wake = (): void => {
-    if (this.#isAwake) return;
-    this.#isAwake = true;
-    detached(() => void Promise.resolve().then(() => this.#dispatch()));
-  };
+  /** How many waiters have no attempt under way. */
+  get #unattended(): number {
+    return this.#waiters.size - this.#plainAttempts.size - this.#ownAttempts.size;
+  }
 
-  #onWaitersChange(left: Waiter | undefined): void {
-    if (left) {
-      this.#ownAttempts.get(left)?.abort(left.signal.reason);
-      this.#ownAttempts.delete(left);
-      this.#trimPlainAttempts();
-    }
-    this.#deps.onQueueChange();
-    this.wake();
+  /** How many of the pool's Ready pods are free, or are about to become spares. */
+  get #poolSupply(): number {
+    return this.#deps.sources.reduce((sum, { claiming }) => sum + claiming, this.#deps.cache.freeCount);
+  }
+
+  get #spares(): number {
+    return this.#deps.sources.reduce((sum, { available }) => sum + available, 0);
+  }
+
+  #callOff(left: Waiter): void {
+    this.#ownAttempts.get(left)?.abort(left.signal.reason);
+    this.#ownAttempts.delete(left);
+    this.#trimPlainAttempts();
   }
 
   /** Calls off the newest. Otherwise callers that come and go would keep any attempt from finishing. */
@@ -115,105 +99,101 @@ export class Dispatcher {
   }
 
   #dispatch(): void {
-    const { cache, standby, overflow, validator, refill } = this.#deps;
-    this.#isAwake = false;
+    const { cache, validator, replicaFailure, sources } = this.#deps;
     if (cache.version === undefined) return;
-    if (this.unattended > 0) this.#startAttempts();
-    standby.fillSoon();
-    refill.investigate();
-    if (!overflow) return;
+    const refusedByAll = this.#unattended > 0 ? this.#startAttempts() : 0;
+    replicaFailure.investigate();
+    if (sources.length === 0) return;
     // While `validate` keeps rejecting pods, only one is needed at a time, to see whether it has recovered.
     const most = validator.isBackingOff ? Number(!validator.isPaused) : Infinity;
-    const unserved = Math.min(most, this.unattended - this.#poolSupply);
-    overflow.adjust({ waiting: this.#waiters.mayOverflow.size, unserved });
-    if (overflow.stall !== undefined) this.#waiters.tellOfOverflowStall();
+    const unattended = this.#unattended;
+    const shortfall = Math.min(most, Math.max(refusedByAll, unattended - this.#poolSupply)) - this.#spares;
+    for (const source of sources) source.adjust({ unattended, shortfall });
   }
 
-  /** How many more waiters could be served without a refill or an overflow pod. */
-  get #poolSupply(): number {
-    const { cache, standby } = this.#deps;
-    return cache.freeCount + standby.available + standby.claims.size;
-  }
-
-  /** How many Ready pods this client holds for no caller in particular. */
-  get #spares(): number {
-    return this.#deps.standby.available + (this.#deps.overflow?.available ?? 0);
-  }
-
-  #startAttempts(): void {
+  /** Returns how many waiters are left for whom the free pods are no use, because those have refused them. */
+  #startAttempts(): number {
+    const { claimer, validator } = this.#deps;
     const attended = new Set<Waiter>();
-    let plainAttempts = this.#plainAttempts.size;
+    let [plainAttempts, refusedByAll] = [this.#plainAttempts.size, 0];
     for (const waiter of this.#waiters) {
       const hasAttempt =
         this.#ownAttempts.has(waiter) || (this.#waiters.plain.has(waiter) && plainAttempts-- > 0);
       if (hasAttempt || this.#tryToStart(waiter)) attended.add(waiter);
+      else if (!this.#mayAttempt) break;
       // One waiter that can take none of the free pods must not hold up those behind it.
-      else if (!this.#mayAttempt || (!this.#hasRoom && this.#spares === 0)) break;
+      else if (waiter.refused.size > 0 && !claimer.canClaim(waiter.refused))
+        refusedByAll += Number(this.#waitsForNewPod(waiter));
+      else if (!this.#hasRoom && this.#spares === 0) break;
     }
 
-    if (this.#poolSupply + this.#spares > 0 && !this.#deps.validator.isBackingOff) return;
-    for (const waiter of this.#waiters.hopeful) {
-      if (!attended.has(waiter) && !this.#ownAttempts.has(waiter)) this.#miss(waiter);
+    if (this.#poolSupply + this.#spares === 0 || validator.isBackingOff) {
+      for (const waiter of this.#waiters.notYetMissed) {
+        if (!attended.has(waiter) && !this.#ownAttempts.has(waiter)) this.#waiters.miss(waiter);
+      }
     }
+    return refusedByAll;
   }
 
-  #miss(waiter: Waiter): void {
-    if (!this.#waiters.hopeful.delete(waiter)) return;
-    waiter.context.runInAsyncScope(waiter.onMiss);
-    if (waiter.noWait) waiter.resolve(undefined);
+  /** For a waiter that every free pod has refused. If no new pod can be expected, it gets the last refusal. */
+  #waitsForNewPod(waiter: Waiter): boolean {
+    const { cache, boots, replicaSet, claimer, sources } = this.#deps;
+    if (claimer.inFlight.size > 0) return true;
+    const isPodComing =
+      replicaSet.isAboutToCreate ||
+      sources.some((source) => source.canStartPodFor(waiter)) ||
+      [...cache.inState('starting')].some(({ pod }) => boots.outlookOf(pod).isComing);
+    const waits = isPodComing && waiter.refused.size < MAX_REFUSALS;
+    if (waits) this.#waiters.miss(waiter);
+    else waiter.reject([...waiter.refused.values()].at(-1));
+    return waits;
   }
 
   /** While `validate` keeps rejecting pods, there is one attempt at a time. */
   get #mayAttempt(): boolean {
     const { isBackingOff, isPaused, running } = this.#deps.validator;
     if (isPaused || running.size - this.#ownAttempts.size >= MAX_ORPHANED_CHECKS) return false;
-    return !(isBackingOff && (running.size > 0 || this.unattended < this.#waiters.size));
+    return !(isBackingOff && (running.size > 0 || this.#unattended < this.#waiters.size));
   }
 
   get #hasRoom(): boolean {
-    return this.#mayAttempt && this.#deps.cache.freeCount > 0 && this.#claimLimit.hasRoom;
+    return this.#deps.cache.freeCount > 0 && this.#claimLimit.hasRoom;
   }
 
   /** Says whether the waiter has an attempt now. */
   #tryToStart(waiter: Waiter): boolean {
-    const { claimer, refill, tasks } = this.#deps;
-    const { request, refused, context } = waiter;
-    if (!this.#mayAttempt) return false;
-    const hasTime = this.#hasTimeForWrite(waiter);
-    const spare = refused.size > 0 ? undefined : this.#takeSpare(waiter, hasTime);
+    const { claimer, tasks } = this.#deps;
+    if (!this.#mayAttempt || waiter.refused.size >= MAX_REFUSALS) return false;
+    const caller = waiter.caller();
+    const { claimOptions } = caller.request;
+    const hasTime = this.#hasTimeForWrite(caller);
+    const spare = hasTime || !claimOptions ? this.#takeSpare(hasTime) : undefined;
     if (spare) {
-      const recipient = request.claimOptions ? waiter : this.#oldestPlain()!;
-      this.#deliver(spare, recipient, Boolean(request.claimOptions ?? spare.claim.overflow));
+      const mustAmend = Boolean(claimOptions ?? spare.claim.tenure?.unassigned);
+      this.#deliver(spare, claimOptions ? waiter : this.#oldestPlain()!, mustAmend);
       return true;
     }
-    if (claimer.canClaim(refused)) {
-      if (!hasTime || !this.#hasRoom) return false;
-      void tasks.add(context.runInAsyncScope(() => this.#claimFor(waiter)));
-      return true;
-    }
-    if (refused.size === 0 || claimer.inFlight.size > 0) return false;
-    if (refused.size < MAX_REFUSALS && refill.isExpected) this.#miss(waiter);
-    else waiter.reject([...refused.values()].at(-1));
-    return false;
+    if (!hasTime || !this.#hasRoom || !claimer.canClaim(waiter.refused)) return false;
+    void tasks.add(caller.context.runInAsyncScope(() => this.#claimFor(waiter)));
+    return true;
   }
 
   /**
-   * No write is answered in no time. And under overload the oldest waiter is always about to time out, so a write with
-   * its options, which could serve nobody else, is left for the next waiter.
+   * A caller with a timeout under 1 ms cannot outlast a write, so none is sent. And under overload the oldest waiter is
+   * always about to time out, so a write with its options, which could serve nobody else, is left for the next waiter.
    */
-  #hasTimeForWrite({ request, deadline }: Waiter): boolean {
+  #hasTimeForWrite({ request, deadline }: Caller): boolean {
     const { reflector, claimer } = this.#deps;
     if (request.timeoutMs < 1) return reflector.isInstant;
     const isAboutToLeave =
       deadline - performance.now() < Math.min(claimer.lastWriteMs, request.timeoutMs / 2);
-    return !(request.claimOptions && isAboutToLeave && this.unattended > 1);
+    return !(request.claimOptions && isAboutToLeave && this.#unattended > 1);
   }
 
-  /** An overflow pod comes first, since it is deleted if nobody takes it. Only a plain standby pod needs no write. */
-  #takeSpare({ request }: Waiter, hasTimeForWrite: boolean): LeaseState | undefined {
-    const { standby, overflow } = this.#deps;
-    if (hasTimeForWrite) return overflow?.take() ?? standby.take();
-    return request.claimOptions ? undefined : standby.take();
+  #takeSpare(mayWrite: boolean): LeaseState | undefined {
+    let held: LeaseState | undefined;
+    for (const source of this.#deps.sources) held ??= source.take(mayWrite);
+    return held;
   }
 
   #oldestPlain(): Waiter | undefined {
@@ -222,7 +202,7 @@ export class Dispatcher {
   }
 
   async #claimFor(waiter: Waiter): Promise<void> {
-    const { claimOptions } = waiter.request;
+    const { claimOptions } = waiter.caller().request;
     const attempt = new AbortController();
     if (claimOptions) this.#ownAttempts.set(waiter, attempt);
     else this.#plainAttempts.add(attempt);
@@ -230,7 +210,7 @@ export class Dispatcher {
     const finish = (): Waiter | undefined => {
       leave();
       this.#plainAttempts.delete(attempt);
-      this.wake();
+      this.#deps.wakeup.wake();
       if (!claimOptions) return this.#oldestPlain();
       return this.#ownAttempts.delete(waiter) ? waiter : undefined;
     };
@@ -251,10 +231,11 @@ export class Dispatcher {
 
   /** Takes a pod that this client holds through the last steps for one waiter: its options, and `validate`. */
   #deliver(held: LeaseState, waiter: Waiter, mustAmend: boolean): void {
-    const { settings, claimer, validator, tasks, closing } = this.#deps;
-    const { claimOptions, timeoutMs } = waiter.request;
+    const { settings, claimer, validator, tasks, wakeup, closing } = this.#deps;
     if (!mustAmend && !settings.validate) return this.#serve(held, waiter);
 
+    const { request, context } = waiter.caller();
+    const { claimOptions, timeoutMs } = request;
     const attempt = new AbortController();
     this.#ownAttempts.set(waiter, attempt);
     this.#trimPlainAttempts();
@@ -262,26 +243,23 @@ export class Dispatcher {
       try {
         // Without options the pod can serve the next waiter, so the work goes on if this one leaves.
         const wanted = claimOptions ? attempt.signal : closing;
-        if (mustAmend) await claimer.timed(held.amend(claimOptions, wanted));
+        if (mustAmend) await claimer.amend(held, claimOptions, waiter.refused, wanted);
         if (!held.isFit || wanted.aborted) return held.returnUnused();
         await validator.check(held, timeoutMs);
         const isWaiting = this.#ownAttempts.delete(waiter);
         this.#serve(held, isWaiting ? waiter : claimOptions ? undefined : this.#oldestPlain());
       } catch (error) {
-        held.returnUnused();
-        if (mayConcernOnePod(error)) waiter.refused.set(held.claim.uid, error);
-        else waiter.reject(error);
+        waiter.reject(error);
       } finally {
         this.#ownAttempts.delete(waiter);
-        this.wake();
+        wakeup.wake();
       }
     };
-    void tasks.add(waiter.context.runInAsyncScope(prepare));
+    void tasks.add(context.runInAsyncScope(prepare));
   }
 
   #serve(held: LeaseState, waiter: Waiter | undefined): void {
-    if (!waiter || !held.isFit) return held.returnUnused();
-    if (held.claim.overflow) this.#deps.overflow!.served++;
-    waiter.resolve(held);
+    if (waiter && held.isFit) waiter.resolve(held);
+    else held.returnUnused();
   }
 }

@@ -1,151 +1,123 @@
 // Keeps pods claimed ahead of need. Each is held, Ready and of a revision that the Deployment still runs.
 // Waiting callers come first, so standby takes only pods that none of them needs.
-import { afterUnref } from '../../model/async/time.js';
+import { afterUnref, onAbort } from '../../model/async/time.js';
 import { isWarm, revisionOf } from '../../model/pod-health.js';
-import type { CachedPod } from '../cache/cached-pod.js';
-import type { PodCache, PodChange } from '../cache/pod-cache.js';
+import type { CacheLayer } from '../cache/layer.js';
 import type { LeaseState } from '../lease/lease-state.js';
 import { detached } from '../runtime/detached.js';
 import { PendingTasks } from '../runtime/pending-tasks.js';
 import type { Claimer } from './claiming/claimer.js';
 import type { Refused } from './claiming/refusals.js';
+import type { Demand, SpareSource } from './spare-source.js';
 
 const MAX_CLAIMS_AT_ONCE = 8;
 const PAUSE_AFTER_REFUSAL_MS = 5000;
 /** A small pool has no idle pod between a claim and its replacement, so a revision counts as over only after this long. */
 const REVISION_GRACE_MS = 1000;
 
-interface Deps {
-  /** How many pods to keep. */
-  readonly size: number;
-  readonly cache: PodCache;
+interface Deps extends CacheLayer {
   readonly claimer: Claimer;
-  readonly warn: (problem: unknown) => void;
-  readonly closing: AbortSignal;
-  /** Whether a caller needs the next free pod. */
-  readonly isWaiting: () => boolean;
-  /** Runs when a claim for standby has ended, however it did. */
-  readonly onClaim: () => void;
+  readonly wake: () => void;
 }
 
-export class Standby {
-  readonly claims = new PendingTasks();
-
+export class Standby implements SpareSource {
   readonly #deps: Deps;
-  readonly #pods = new Map<string, LeaseState>();
-  /** How many idle pods each revision has. A revision with none has no entry. */
-  readonly #revisions = new Map<string | undefined, number>();
+  readonly #pods = new Set<LeaseState>();
+  readonly #claims = new PendingTasks();
+  readonly #refused: Refused = new Map();
   /** Each is present while its timer runs. */
   #cancelFill?: () => void;
   #cancelSweep?: () => void;
   #isPaused = false;
-  readonly #refused: Refused = new Map();
+  #areCallersWaiting = false;
 
   constructor(deps: Deps) {
     this.#deps = deps;
-    if (deps.size > 0) deps.cache.onChange((change) => this.#observe(change));
+    // Nobody has used these pods, so they go back.
+    onAbort(deps.closing, () => this.#remove(() => true));
   }
 
   get size(): number {
     return this.#pods.size;
   }
 
-  /** How many pods `take` can give. One that has gone unrenewed for its TTL may have been reaped, so it has to wait. */
+  /** A pod that has gone unrenewed for its TTL may have been reaped, so it has to wait. */
   get available(): number {
-    return this.#pods.size === 0 ? 0 : [...this.#pods.values()].filter(({ isFit }) => isFit).length;
+    return [...this.#pods].filter(({ isFit }) => isFit).length;
+  }
+
+  get claiming(): number {
+    return this.#claims.size;
   }
 
   take(): LeaseState | undefined {
-    for (const [uid, held] of this.#pods) if (held.isFit && this.#pods.delete(uid)) return held;
+    for (const held of this.#pods) if (held.isFit && this.#pods.delete(held)) return held;
     return undefined;
   }
 
-  /** On a timer, so that the caller who emptied a place has its pod before any request is built. */
-  fillSoon(): void {
-    if (this.#cancelFill || !this.#canClaim()) return;
-    this.#cancelFill = afterUnref(0, () => {
-      this.#cancelFill = undefined;
-      this.fill();
-    });
+  canStartPodFor(): boolean {
+    return false;
   }
 
-  fill(): void {
-    const again = (): void => {
-      this.#deps.onClaim();
-      this.fill();
-    };
-    while (this.#canClaim()) {
-      detached(() => void this.claims.add(this.#claim()).then(again));
-    }
+  adjust({ unattended }: Demand): void {
+    this.#areCallersWaiting = unattended > 0;
+    this.#remove(({ isOver, pod }) => isOver || !isWarm(pod));
+    if (this.#pods.size > 0) this.#cancelSweep ??= afterUnref(REVISION_GRACE_MS, () => this.#sweep());
+    // The claims wait for a timer, so that the caller who emptied a place has its pod before any request is built.
+    if (this.#canClaim) this.#cancelFill ??= afterUnref(0, () => void this.fill());
   }
 
-  /** Nobody has used these pods, so they go back. */
-  close(): void {
+  /** Claims what pods there are, and resolves when those claims have ended. */
+  fill(): Promise<void> {
     this.#cancelFill?.();
-    this.#cancelSweep?.();
-    for (const held of this.#pods.values()) held.returnUnused();
-    this.#pods.clear();
+    this.#cancelFill = undefined;
+    const again = (): void => {
+      this.#deps.wake();
+      void this.fill();
+    };
+    while (this.#canClaim) detached(() => void this.#claims.add(this.#claim()).then(again));
+    return this.#claims.finished();
   }
 
-  #canClaim(): boolean {
-    const { size, cache, closing } = this.#deps;
-    const room = Math.min(size - this.#pods.size, MAX_CLAIMS_AT_ONCE);
-    const isOpen = !this.#isPaused && !closing.aborted;
-    return this.claims.size < room && cache.freeCount > 0 && isOpen && !this.#deps.isWaiting();
+  get #canClaim(): boolean {
+    const { settings, cache, closing } = this.#deps;
+    const room = Math.min(settings.standby - this.#pods.size, MAX_CLAIMS_AT_ONCE);
+    const isOpen = !this.#isPaused && !this.#areCallersWaiting && !closing.aborted;
+    return this.#claims.size < room && cache.freeCount > 0 && isOpen;
   }
 
   async #claim(): Promise<void> {
-    const { claimer, closing, warn } = this.#deps;
+    const { claimer, closing, warn, wake } = this.#deps;
     try {
       if (!claimer.canClaim(this.#refused)) throw [...this.#refused.values()].at(-1);
       const held = await claimer.claimFree(undefined, this.#refused, closing);
       if (!held?.isFit || closing.aborted) held?.returnUnused();
-      else this.#pods.set(held.claim.uid, held);
-      this.#sweepSoon();
+      else this.#pods.add(held);
     } catch (error) {
       if (closing.aborted || this.#isPaused) return;
       warn(error);
       this.#refused.clear();
       this.#isPaused = true;
-      this.#cancelFill?.();
-      this.#cancelFill = afterUnref(PAUSE_AFTER_REFUSAL_MS, () => {
-        this.#cancelFill = undefined;
+      afterUnref(PAUSE_AFTER_REFUSAL_MS, () => {
         this.#isPaused = false;
-        this.fill();
+        wake();
       });
     }
   }
 
-  #observe({ uid, before, after }: PodChange): void {
-    this.#count(before, -1);
-    this.#count(after, +1);
-    const held = this.#pods.get(uid);
-    if (held && (held.ending || !isWarm(held.pod))) this.#remove(held);
-    this.#sweepSoon();
+  /** Hands back the pods of revisions that have no idle pod left. */
+  #sweep(): void {
+    const { cache, wake } = this.#deps;
+    this.#cancelSweep = undefined;
+    const idle = [...cache.inState('ready'), ...cache.inState('starting')];
+    const revisions = new Set(idle.map(({ pod }) => revisionOf(pod)));
+    if (idle.length > 0 && this.#remove(({ pod }) => !revisions.has(revisionOf(pod)))) wake();
   }
 
-  #count(cached: CachedPod | undefined, step: number): void {
-    if (cached?.state !== 'ready' && cached?.state !== 'starting') return;
-    const revision = revisionOf(cached.pod);
-    const count = (this.#revisions.get(revision) ?? 0) + step;
-    if (count > 0) this.#revisions.set(revision, count);
-    else this.#revisions.delete(revision);
-  }
-
-  #sweepSoon(): void {
-    if (this.#cancelSweep || this.#pods.size === 0) return;
-    this.#cancelSweep = afterUnref(REVISION_GRACE_MS, () => {
-      this.#cancelSweep = undefined;
-      if (this.#revisions.size === 0) return;
-      for (const held of this.#pods.values()) {
-        if (!this.#revisions.has(revisionOf(held.pod))) this.#remove(held);
-      }
-    });
-  }
-
-  #remove(held: LeaseState): void {
-    this.#pods.delete(held.claim.uid);
-    held.returnUnused();
-    this.fillSoon();
+  /** Says whether there was any pod to remove. */
+  #remove(isUnwanted: (held: LeaseState) => boolean): boolean {
+    const { size } = this.#pods;
+    for (const held of this.#pods) if (isUnwanted(held) && this.#pods.delete(held)) held.returnUnused();
+    return this.#pods.size < size;
   }
 }

@@ -1,17 +1,15 @@
 // Runs the user's `validate`. Each rejection costs a pod, so a run of them slows the client to one try at a time, with
 // growing pauses, until a pod passes. A check runs to its verdict even if its caller leaves, since the pod may be good.
-import { abortable, afterUnref } from '../../model/async/time.js';
-import type { Settings } from '../config/options.js';
+import { abortable, afterUnref, onAbort } from '../../model/async/time.js';
+import type { Basics } from '../config/basics.js';
 import type { LeaseState } from '../lease/lease-state.js';
 import { detached } from '../runtime/detached.js';
-import { jittered } from '../runtime/retry.js';
+import { backoffMs } from '../runtime/retry.js';
 
 const REJECTIONS_BEFORE_BACKOFF = 3;
-const MAX_PAUSE_MS = 10_000;
+const BACKOFF = { firstMs: 250, maxMs: 10_000 };
 /** Stands in for a timeout of `Infinity`, so that a `validate` that never settles cannot hold its pod for ever. */
 const LIMIT_FOR_INFINITY_MS = 60_000;
-
-type Options = Pick<Settings, 'validate' | 'validateTimeoutMs' | 'acquireTimeoutMs'>;
 
 export class Validator {
   /** How many pods in a row were rejected. */
@@ -21,16 +19,16 @@ export class Validator {
   /** The leases for which `validate` has not answered yet, with when it was called, the oldest first. */
   readonly running = new Map<LeaseState, number>();
 
-  readonly #options: Options;
-  readonly #warn: (problem: unknown) => void;
+  readonly #basics: Basics;
   readonly #onResume: () => void;
   #cancelPause = (): void => {};
 
   /** `onResume` runs when a pause ends. */
-  constructor(options: Options, warn: (problem: unknown) => void, onResume: () => void) {
-    this.#options = options;
-    this.#warn = warn;
+  constructor(basics: Basics, onResume: () => void) {
+    this.#basics = basics;
     this.#onResume = onResume;
+    // The checks that are under way are aborted, and their pods go back to the pool.
+    onAbort(basics.closing, () => this.running.forEach((_, held) => held.revoke('closed')));
   }
 
   get isBackingOff(): boolean {
@@ -39,7 +37,7 @@ export class Validator {
 
   /** Ends the lease unless the pod passes. `timeoutMs` is the caller's. */
   async check(held: LeaseState, timeoutMs: number): Promise<void> {
-    const { validate } = this.#options;
+    const { validate } = this.#basics.settings;
     if (!validate) return;
     const limitMs = this.#limitFor(timeoutMs);
     const cancel = afterUnref(limitMs, () => {
@@ -52,8 +50,8 @@ export class Validator {
       if (await abortable((async () => validate(held.lease))(), held.lost.signal)) return this.#accept();
       this.#reject(undefined);
     } catch (error) {
-      if (held.lost.signal.aborted) return;
-      this.#warn(error);
+      if (held.loss) return;
+      this.#basics.warn(error);
       this.#reject(error);
     } finally {
       cancel();
@@ -62,14 +60,8 @@ export class Validator {
     held.discardInBackground();
   }
 
-  /** Aborts the checks that are under way. Their pods go back to the pool. */
-  close(): void {
-    this.#cancelPause();
-    for (const held of this.running.keys()) held.revoke('closed');
-  }
-
   #limitFor(timeoutMs: number): number {
-    const { validateTimeoutMs, acquireTimeoutMs } = this.#options;
+    const { validateTimeoutMs, acquireTimeoutMs } = this.#basics.settings;
     const finite = (limitMs: number): number => (limitMs === Infinity ? LIMIT_FOR_INFINITY_MS : limitMs);
     return validateTimeoutMs ?? Math.max(finite(timeoutMs), finite(acquireTimeoutMs));
   }
@@ -85,11 +77,11 @@ export class Validator {
     this.lastRejection = { at: performance.now(), cause };
     if (!this.isBackingOff || this.isPaused) return;
     this.isPaused = true;
-    const pauseMs = Math.min(250 * 2 ** (this.rejections - REJECTIONS_BEFORE_BACKOFF), MAX_PAUSE_MS);
+    const pauseMs = backoffMs(BACKOFF, this.rejections - REJECTIONS_BEFORE_BACKOFF + 1);
     const resume = (): void => {
       this.isPaused = false;
       this.#onResume();
     };
-    this.#cancelPause = detached(() => afterUnref(jittered(pauseMs), resume));
+    this.#cancelPause = detached(() => afterUnref(pauseMs, resume));
   }
 }

@@ -49,6 +49,10 @@ export function isClaimed(cached: CachedPod | undefined): cached is ClaimedPod {
   return cached?.claim !== undefined;
 }
 
+export function isIdle(cached: CachedPod | undefined): boolean {
+  return cached?.state === 'ready' || cached?.state === 'starting';
+}
+
 /** Orders pods that were claimed under one key. The first one stays, and every client computes the same order. */
 export function bySeniority(a: ClaimedPod, b: ClaimedPod): number {
   return (

@@ -1,13 +1,15 @@
 // What this client knows of the pool. The watch and the replies to requests both feed it, in any order, and a pod
 // only ever moves to a newer version. It may be behind, so every write that rests on it is guarded.
-import { after, onAbort } from '../../model/async/time.js';
+import { Listeners } from '../../model/async/listeners.js';
+import { nextCall } from '../../model/async/time.js';
+import { Groups } from '../../model/collections/groups.js';
 import { PoolConfigError } from '../../model/errors.js';
 import { isNewer, type PodEvent, type PodList } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
 import type { Scope } from '../../model/scope.js';
 import { matches } from '../../model/selector.js';
 import { detached } from '../runtime/detached.js';
-import { bySeniority, classify, type ClaimedPod, type PodState, type CachedPod } from './cached-pod.js';
+import { bySeniority, classify, type CachedPod, type ClaimedPod, type PodState } from './cached-pod.js';
 import { FreePods } from './free-pods.js';
 
 export interface PodChange {
@@ -34,14 +36,10 @@ function expectVersion(version: unknown): void {
   );
 }
 
-function addTo<T>(groups: Map<string, Set<T>>, key: string, member: T): void {
-  groups.set(key, (groups.get(key) ?? new Set<T>()).add(member));
-}
-
-function removeFrom<T>(groups: Map<string, Set<T>>, key: string, member: T): void {
-  const group = groups.get(key);
-  if (group?.delete(member) && group.size === 0) groups.delete(key);
-}
+/** What the other folders may read of the cache. */
+export type PodView = Readonly<
+  Pick<PodCache, 'version' | 'all' | 'get' | 'inState' | 'onChange' | 'catchUp' | 'serverNow'>
+>;
 
 export class PodCache {
   /** The resource version up to which the watch has delivered every change. Absent until the first list is in. */
@@ -56,7 +54,7 @@ export class PodCache {
     terminating: new Set(),
     foreign: new Set(),
   };
-  readonly #byKey = new Map<string, Set<CachedPod>>();
+  readonly #byKey = new Groups<CachedPod>();
   readonly #free = new FreePods();
   /** The API server's clock less `performance.now()`, as of the last list. */
   #serverOffsetMs?: number;
@@ -65,9 +63,18 @@ export class PodCache {
   /** The pods that were in `#gone` at the last review. The watch should confirm them before the next one. */
   #goneAtReview: string[] = [];
   #isContradicted = false;
-  readonly #listeners = new Set<(change: PodChange) => void>();
-  readonly #versionListeners = new Set<() => void>();
-  readonly #nextChange = new Map<string, Set<() => void>>();
+  readonly #changes = new Listeners<PodChange>();
+  readonly #versions = new Listeners();
+  readonly #frees = new Listeners();
+  readonly #nextChange = new Groups<() => void>();
+
+  /**
+   * Listeners may run in any order, so none may read what another makes of the same change. A part that needs that
+   * looks a moment later, as the dispatcher does, or listens to the other part.
+   */
+  readonly onChange = this.#changes.add;
+  /** Calls back when a reservation ends. */
+  readonly onUnreserve = this.#frees.add;
 
   constructor(scope: Scope) {
     this.#scope = scope;
@@ -91,7 +98,7 @@ export class PodCache {
 
   /** The pods claimed under a key, the earliest claim first. */
   withKey(key: string): ClaimedPod[] {
-    return ([...(this.#byKey.get(key) ?? [])] as ClaimedPod[]).sort(bySeniority);
+    return (this.#byKey.get(key) as ClaimedPod[]).sort(bySeniority);
   }
 
   /** Whether the cache knows that the pod has changed or gone since this version. */
@@ -99,43 +106,24 @@ export class PodCache {
     return this.get(metadata.uid)?.pod.metadata.resourceVersion !== metadata.resourceVersion;
   }
 
-  /** Listeners run in the order in which they were added. Returns the way to unsubscribe. */
-  onChange(listener: (change: PodChange) => void): () => void {
-    this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
-  }
-
   /** Waits until the watch has delivered every change up to this version, and says whether it did so in time. */
   async catchUp(version: string, timeoutMs: number, signal: AbortSignal): Promise<boolean> {
     const isCaughtUp = (): boolean => !isNewer(version, this.version ?? '');
     if (isCaughtUp()) return true;
-    const undo: (() => void)[] = [];
-    await new Promise<void>((resolve) => {
-      const check = (): void => void (isCaughtUp() && resolve());
-      this.#versionListeners.add(check);
-      undo.push(
-        () => this.#versionListeners.delete(check),
-        after(timeoutMs, resolve),
-        onAbort(signal, resolve),
-      );
-    });
-    undo.forEach((each) => each());
+    await nextCall((callback) => this.#versions.add(() => isCaughtUp() && callback()), timeoutMs, signal);
     signal.throwIfAborted();
     return isCaughtUp();
   }
 
-  /** Calls back once, at the pod's next change, and returns the way to cancel. */
+  /** Calls back once, at the pod's next change and after every listener, and returns the way to cancel. */
   onNextChange(uid: string, callback: () => void): () => void {
-    addTo(this.#nextChange, uid, callback);
-    return () => removeFrom(this.#nextChange, uid, callback);
+    this.#nextChange.add(uid, callback);
+    return () => this.#nextChange.delete(uid, callback);
   }
 
   /** Resolves at the pod's next change, after `timeoutMs`, or when the signal aborts, whichever comes first. */
-  changed(uid: string, timeoutMs: number, signal: AbortSignal): Promise<void> {
-    const undo: (() => void)[] = [];
-    return new Promise<void>((resolve) => {
-      undo.push(this.onNextChange(uid, resolve), after(timeoutMs, resolve), onAbort(signal, resolve));
-    }).then(() => undo.forEach((each) => each()));
+  changed(uid: string, timeoutMs: number, signal: AbortSignal): Promise<unknown> {
+    return nextCall((callback) => this.onNextChange(uid, callback), timeoutMs, signal);
   }
 
   /** A Ready pod that is not reserved, and not one of `except`. */
@@ -147,7 +135,10 @@ export class PodCache {
   /** Keeps a pod from being picked, until the callback that this returns is called. */
   reserve(uid: string): () => void {
     this.#free.reserve(uid, +1, this.get(uid));
-    return () => this.#free.reserve(uid, -1, this.get(uid));
+    return () => {
+      this.#free.reserve(uid, -1, this.get(uid));
+      this.#frees.notify();
+    };
   }
 
   isReserved(uid: string): boolean {
@@ -176,7 +167,7 @@ export class PodCache {
       else this.#advance(pod, serverTimeMs);
     }
     this.version = resourceVersion;
-    this.#versionListeners.forEach((listener) => listener());
+    this.#versions.notify();
   }
 
   takeEvent(event: PodEvent): void {
@@ -188,7 +179,7 @@ export class PodCache {
       if (known !== undefined && !isNewer(known, version)) this.#move(slim(event.pod), undefined);
     } else if (event.type !== 'BOOKMARK') this.#advance(event.pod);
     if (isNewer(version, this.version ?? '')) this.version = version;
-    this.#versionListeners.forEach((listener) => listener());
+    this.#versions.notify();
   }
 
   /** Takes a pod from the reply to a request, which may be ahead of the watch or behind it. */
@@ -235,20 +226,19 @@ export class PodCache {
     const { uid } = pod.metadata;
     const before = this.get(uid);
     if (before) this.#byState[before.state].delete(before);
-    if (before?.claim) removeFrom(this.#byKey, before.claim.key, before);
+    if (before?.claim) this.#byKey.delete(before.claim.key, before);
     if (after) this.#byState[after.state].add(after);
-    if (after?.claim) addTo(this.#byKey, after.claim.key, after);
+    if (after?.claim) this.#byKey.add(after.claim.key, after);
     if (after) this.#pods.set(uid, after);
     else this.#pods.delete(uid);
     this.#free.update(uid, after);
 
-    const callbacks = this.#nextChange.get(uid);
-    this.#nextChange.delete(uid);
+    const callbacks = this.#nextChange.take(uid);
     const change = { uid, before, after, pod };
     // The change may have come in the reply to one caller's request, but what follows from it is not that caller's.
     detached(() => {
-      for (const listener of this.#listeners) listener(change);
-      callbacks?.forEach((callback) => callback());
+      this.#changes.notify(change);
+      callbacks.forEach((callback) => callback());
     });
   }
 }

@@ -1,24 +1,21 @@
 // Every write is guarded by the version of the pod that it was decided on. Whatever a reply shows goes into the cache,
 // and only the cache says who holds a pod.
 import { statusOf } from '../../model/errors.js';
-import type { MetadataChange, PodOps } from '../../model/pod-ops.js';
+import type { MetadataChange } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
-import type { Settings } from '../config/options.js';
+import type { Basics } from '../config/basics.js';
 import { alteredError, alteredKeys, isEssential, isSpoiled } from './admission.js';
 import { classify, type CachedPod } from './cached-pod.js';
 import type { PodCache } from './pod-cache.js';
+import type { ReplicaSetMonitor } from './replica-set-monitor.js';
+import type { Retrier } from './retrier.js';
 
 export type Write = MetadataChange | 'delete';
 
-interface Deps {
-  readonly settings: Settings;
-  readonly podOps: PodOps;
+interface Deps extends Basics {
   readonly cache: PodCache;
-  /** Whether a deleted pod needs a second of grace even if it should have none, so that it can wake its ReplicaSet. */
-  readonly mustLinger: () => boolean;
-  readonly warn: (problem: unknown) => void;
-  /** Runs the delete of a pod that this client's own write has spoiled, in the background and with retries. */
-  readonly cleanUp: (task: (signal: AbortSignal) => Promise<unknown>) => void;
+  readonly retrier: Retrier;
+  readonly replicaSet: ReplicaSetMonitor;
 }
 
 export class PodWriter {
@@ -84,7 +81,7 @@ export class PodWriter {
 
   /** Takes in the reply to a patch or a create. It throws if admission has altered anything that the pool depends on. */
   takeStored(sent: Pick<MetadataChange, 'labels' | 'annotations'>, stored: Pod, before?: Pod): void {
-    const { settings, cache, warn, cleanUp } = this.#deps;
+    const { settings, cache, retrier, tasks, cleanups, warn, stopped } = this.#deps;
     const isPodSpoiled = (pod: Pod): boolean => {
       const cached = cache.get(pod.metadata.uid);
       const isCurrent = cached?.pod.metadata.resourceVersion === pod.metadata.resourceVersion;
@@ -95,7 +92,8 @@ export class PodWriter {
     if (isPodSpoiled(stored) && !(before && isPodSpoiled(before))) {
       const decide = (latest: CachedPod): Write | undefined =>
         isSpoiled(latest, settings) ? 'delete' : undefined;
-      cleanUp((signal) => this.writeAtLatest(stored.metadata.uid, decide, signal));
+      const remove = (): Promise<boolean> => this.writeAtLatest(stored.metadata.uid, decide, stopped);
+      tasks.add(retrier.run(() => cleanups(remove), stopped)).catch(warn);
       throw alteredError(stored, altered.length > 0 ? altered : ['the claim or its owner']);
     }
     if (altered.some((key) => isEssential(key, settings))) throw alteredError(stored, altered);
@@ -107,9 +105,11 @@ export class PodWriter {
   /** With only the uid as its guard, a former holder's delete could hit the next holder's pod. */
   #delete({ metadata, spec }: Pod, signal: AbortSignal): Promise<void> {
     const { namespace, name, uid, resourceVersion } = metadata;
-    const { settings, mustLinger } = this.#deps;
+    const { settings, replicaSet } = this.#deps;
     const own = spec?.terminationGracePeriodSeconds ?? 30;
-    const gracePeriodSeconds = Math.min(own, settings.gracePeriodSeconds ?? own) || Number(mustLinger());
+    // A pod can wake a stalled ReplicaSet only while it is terminating, so it gets a second even if it should have none.
+    const gracePeriodSeconds =
+      Math.min(own, settings.gracePeriodSeconds ?? own) || Number(replicaSet.isStalled);
     const guard = { uid, resourceVersion, ...(gracePeriodSeconds !== own && { gracePeriodSeconds }) };
     return this.#deps.podOps.delete({ namespace, name }, guard, signal);
   }

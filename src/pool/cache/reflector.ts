@@ -1,23 +1,21 @@
 // Keeps the pod cache current, with one list and then one watch at a time. While watches keep failing, it lists
 // again after each. It retries after every failure, and ends only when the client stops.
 import createDebug from 'debug';
-import { messageOf, statusOf } from '../../model/errors.js';
-import { MAX_DELAY_MS } from '../../model/input/expect.js';
-import type { PodOps } from '../../model/pod-ops.js';
+import { Listeners } from '../../model/async/listeners.js';
 import { abortable, afterUnref, onAbort, sleep } from '../../model/async/time.js';
-import type { Events } from '../config/events.js';
-import type { Settings } from '../config/options.js';
+import { messageOf, statusOf } from '../../model/errors.js';
+import type { Basics } from '../config/basics.js';
 import { detached } from '../runtime/detached.js';
 import { asError } from '../runtime/events.js';
-import type { PodCache } from './pod-cache.js';
 import {
+  backoffMs,
   isAuthError,
   isNonRetryable,
   isUnreachable,
   jittered,
-  retryAfterMs,
   SETTLING_MS,
 } from '../runtime/retry.js';
+import type { PodCache } from './pod-cache.js';
 
 const debug = createDebug('kube-idle-pool:watch');
 
@@ -25,7 +23,7 @@ const debug = createDebug('kube-idle-pool:watch');
 const SILENCE_MS = 35_000;
 /** A watch that ends sooner counts as a failure, however politely it ended. */
 const HEALTHY_AFTER_MS = 5000;
-const MAX_BACKOFF_MS = 5000;
+const BACKOFF = { firstMs: 200, maxMs: 5000 };
 /** After this many failures in a row, each watch is preceded by a list, so that lists alone can keep the cache going. */
 const FAILURES_BEFORE_POLLING = 3;
 /** A proxy may hold back a watch's headers until its first event. After this long, a list shows that the API is back. */
@@ -44,12 +42,12 @@ export class Reflector {
   /** Resolves when the first list is in. */
   readonly listed: Promise<void>;
 
-  readonly #podOps: PodOps;
-  readonly #settings: Pick<Settings, 'query' | 'exitOnIdle'>;
+  readonly #basics: Basics;
   readonly #cache: PodCache;
-  readonly #events: Events;
   readonly #stopped: AbortSignal;
-  readonly #listeners: (() => void)[] = [];
+  readonly #listeners = new Listeners();
+  /** Calls back when `connected` or `failure` changes. */
+  readonly onChange = this.#listeners.add;
   #markListed!: () => void;
   #refused = new AbortController();
   /** Aborts when a caller needs the loop, to cut short its pause after a refusal. */
@@ -67,18 +65,10 @@ export class Reflector {
   #settledAt = -Infinity;
   #unreachableAt = -Infinity;
 
-  constructor(
-    podOps: PodOps,
-    settings: Pick<Settings, 'query' | 'exitOnIdle'>,
-    cache: PodCache,
-    events: Events,
-    stopped: AbortSignal,
-  ) {
-    this.#podOps = podOps;
-    this.#settings = settings;
+  constructor(basics: Basics, cache: PodCache) {
+    this.#basics = basics;
     this.#cache = cache;
-    this.#events = events;
-    this.#stopped = stopped;
+    this.#stopped = basics.stopped;
     this.listed = new Promise((resolve) => (this.#markListed = resolve));
   }
 
@@ -102,11 +92,6 @@ export class Reflector {
     return this.#refused.signal;
   }
 
-  /** Calls back when `connected` or `failure` changes. */
-  onChange(listener: () => void): void {
-    this.#listeners.push(listener);
-  }
-
   async #run(): Promise<void> {
     // Lets the first caller subscribe before anything can fail.
     await Promise.resolve();
@@ -128,7 +113,7 @@ export class Reflector {
   async #list(): Promise<void> {
     let isInstant = true;
     const cancel = afterUnref(0, () => (isInstant = false));
-    const list = await this.#podOps.list(this.#settings.query, this.#stopped).finally(cancel);
+    const list = await this.#basics.podOps.list(this.#basics.settings.query, this.#stopped).finally(cancel);
     this.isInstant = isInstant;
     this.#stopped.throwIfAborted();
     debug('listed %d pods at version %s', list.pods.length, list.resourceVersion);
@@ -147,13 +132,13 @@ export class Reflector {
     let [healthy, isMute] = [false, true];
     const cancelHealthy = afterUnref(HEALTHY_AFTER_MS, () => (healthy = true));
     let cancelSilence = afterUnref(
-      this.connected ? (this.#wasMute ? MAX_BACKOFF_MS : SILENCE_MS) : RECONNECT_SILENCE_MS,
+      this.connected ? (this.#wasMute ? BACKOFF.maxMs : SILENCE_MS) : RECONNECT_SILENCE_MS,
       end,
     );
     try {
       watch.signal.throwIfAborted();
-      const { query, exitOnIdle } = this.#settings;
-      for await (const event of this.#podOps.watch(query, this.#cache.version!, watch.signal, {
+      const { query, exitOnIdle } = this.#basics.settings;
+      for await (const event of this.#basics.podOps.watch(query, this.#cache.version!, watch.signal, {
         unref: exitOnIdle,
       })) {
         if (watch.signal.aborted) break;
@@ -182,8 +167,8 @@ export class Reflector {
     this.failure = undefined;
     this.#failedTries = 0;
     this.#excusedUntil = -Infinity;
-    this.#listeners.forEach((listener) => listener());
-    this.#events.emit('connect');
+    this.#listeners.notify();
+    this.#basics.events.emit('connect');
   }
 
   #fail(error: Error): void {
@@ -206,9 +191,9 @@ export class Reflector {
       this.#needed = new AbortController();
       refused.abort(error);
     }
-    this.#listeners.forEach((listener) => listener());
-    if (wasConnected) this.#events.emit('disconnect', error);
-    if (isNews) this.#events.warn(error);
+    this.#listeners.notify();
+    if (wasConnected) this.#basics.events.emit('disconnect', error);
+    if (isNews) this.#basics.events.warn(error);
   }
 
   #isExcused(error: Error): boolean {
@@ -218,10 +203,9 @@ export class Reflector {
   }
 
   async #pause(failure: unknown): Promise<void> {
-    const backoffMs = jittered(Math.min(200 * 2 ** this.#failures++, MAX_BACKOFF_MS));
     const needed = this.#needed?.signal;
-    const pauseMs = Math.min(retryAfterMs(failure) + backoffMs, MAX_DELAY_MS);
-    if (!needed && !this.#settings.exitOnIdle) return sleep(pauseMs, this.#stopped);
+    const pauseMs = backoffMs(BACKOFF, ++this.#failures, failure);
+    if (!needed && !this.#basics.settings.exitOnIdle) return sleep(pauseMs, this.#stopped);
 
     // This pause does not keep the process alive. A misconfigured client has no reason to, until someone calls it again.
     let cancel = (): void => {};

@@ -3,11 +3,11 @@
 //
 // So a client that may be in that position leaves the owner reference on the pods that it claims, until it has seen
 // the ReplicaSet let go of one. And no client deletes a claimed pod that still has that reference.
-import { afterUnref } from '../../model/async/time.js';
+import { afterUnref, onAbort } from '../../model/async/time.js';
 import { controllerOf, isFinished, isTerminating } from '../../model/pod-health.js';
 import type { Pod } from '../../model/pod.js';
-import type { Scope } from '../../model/scope.js';
 import { retirePatch } from '../claim/claim-patches.js';
+import type { Basics } from '../config/basics.js';
 import type { CachedPod, ClaimedPod } from './cached-pod.js';
 import type { PodCache, PodChange } from './pod-cache.js';
 import type { Write } from './pod-writer.js';
@@ -20,12 +20,9 @@ const PATIENCE_AT_CLOSE_MS = 2000;
 /** With no outage to explain it, a ReplicaSet that keeps a claimed pod for this long probably has a wrong selector. */
 const WARN_AFTER_MS = 10_000;
 
-interface Deps {
-  readonly scope: Scope;
+interface Deps extends Basics {
   readonly cache: PodCache;
   readonly reflector: Reflector;
-  readonly warn: (problem: unknown) => void;
-  readonly closing: AbortSignal;
 }
 
 /** Whether the pod is claimed and its ReplicaSet has yet to let go of it. */
@@ -56,6 +53,7 @@ export class ResyncGuard {
       else if (reflector.connected) this.#connectedAt ??= performance.now();
     });
     cache.onChange((change) => this.#observe(change));
+    onAbort(deps.closing, () => this.#stopWarning());
   }
 
   /** Whether a claim on this pod has to leave its owner reference on. That costs the ReplicaSet a request. */
@@ -87,7 +85,7 @@ export class ResyncGuard {
     return this.deferralMs(claim.uid) > 0 ? retirePatch(pod, claim) : 'delete';
   }
 
-  close(): void {
+  #stopWarning(): void {
     this.#mayWarn = false;
     this.#cancelWarning?.();
   }
@@ -122,8 +120,7 @@ export class ResyncGuard {
     this.#ownedSince.clear();
     this.#doubt = undefined;
     this.#provedAt = performance.now();
-    this.#mayWarn = false;
-    this.#cancelWarning?.();
+    this.#stopWarning();
   }
 
   #warnLater(uid: string): () => void {
@@ -137,7 +134,7 @@ export class ResyncGuard {
     // A ReplicaSet ignores a pod that has failed or is being deleted, so it keeps one whatever its selector is.
     if (!this.#mayWarn || isFinished(pod) || isTerminating(pod)) return;
     this.#mayWarn = false;
-    const { label, ready } = this.#deps.scope.state;
+    const { label, ready } = this.#deps.settings.state;
     this.#deps.warn(
       `ReplicaSet ${controllerOf(pod)?.name} has kept or taken back the claimed pod ${pod.metadata.name}, and starts ` +
         `no replacement. Add ${label}=${ready} to the Deployment's selector. If that has it, check the controller manager.`,

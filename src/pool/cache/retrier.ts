@@ -4,7 +4,7 @@ import { isNonRetryable, isUnreachable, mayBeFromStartUp, retry, SETTLING_MS } f
 import type { Reflector } from './reflector.js';
 
 /** Can end the retries at an error that could be retried. */
-type GiveUp = (error: unknown) => boolean;
+type GiveUp = (error: unknown, failures: number) => boolean;
 
 export class Retrier {
   readonly #reflector: Pick<Reflector, 'isSettled'>;
@@ -50,11 +50,11 @@ export class Retrier {
     isExcused: (error: unknown) => boolean,
     giveUp: GiveUp | undefined,
   ): Promise<T> {
-    const isFinal = (error: unknown): boolean => {
+    const isFinal: GiveUp = (error, failures) => {
       this.#lastFailure = { error, at: performance.now() };
       this.noteFailure(error);
-      return isNonRetryable(error) ? !isExcused(error) : Boolean(giveUp?.(error));
+      return isNonRetryable(error) ? !isExcused(error) : Boolean(giveUp?.(error, failures));
     };
-    return retry(request, { signal, giveUp: isFinal });
+    return retry(request, signal, isFinal);
   }
 }

@@ -12,12 +12,10 @@ function nameFor(deployment: string): string {
   return `${deployment.slice(0, 43).replace(/[-.]+$/, '')}-overflow-${suffix}`;
 }
 
-export function overflowPod(
-  settings: Settings,
-  { deployment, template, token }: { deployment: string; template: PodTemplate; token: string },
-): NewPod {
-  const { namespace, state, leaseTtlMs, holder, busyAnnotations } = settings;
-  const name = nameFor(deployment);
+/** The pod gets the annotations for node autoscalers at its hand-out. GKE Autopilot would give it a node of its own. */
+export function overflowPod(settings: Settings, template: PodTemplate, token: string): NewPod {
+  const { namespace, state, leaseTtlMs, holder, overflow } = settings;
+  const name = nameFor(overflow!.deployment);
   const now = nextStamp();
   // Release 0.1.0 applies `restore` if it resumes the pod and releases it. An owner that does not exist has the garbage
   // collector delete the pod then.
@@ -39,11 +37,10 @@ export function overflowPod(
   const annotations = {
     ...template.metadata?.annotations,
     ...gitOpsAnnotations(template.metadata),
-    ...busyAnnotations,
     [PENDING_ANNOTATION]: JSON.stringify(claim),
   };
-  return {
-    metadata: { name, namespace, labels: { ...labels, [state.label]: state.busy }, annotations },
-    spec: template.spec,
-  };
+  // A ReplicaSet copies these from the template too.
+  const { finalizers } = (template.metadata ?? {}) as { finalizers?: string[] };
+  const metadata = { name, namespace, labels: { ...labels, [state.label]: state.busy }, annotations };
+  return { metadata: { ...metadata, ...(finalizers && { finalizers }) }, spec: template.spec };
 }

@@ -1,18 +1,16 @@
 // The writes that a holder makes to its own pod. Each goes only to a version that carries the holder's token, so no
 // write, however late it lands, can touch the pod's next holder.
 import { isClaimed, type CachedPod, type ClaimedPod } from '../cache/cached-pod.js';
-import type { PodCache } from '../cache/pod-cache.js';
-import type { PodWriter, Write } from '../cache/pod-writer.js';
-import type { ResyncGuard } from '../cache/resync-guard.js';
-import type { Retrier } from '../cache/retrier.js';
+import type { CacheLayer } from '../cache/layer.js';
+import type { Write } from '../cache/pod-writer.js';
 import { detachPatch, retirePatch } from '../claim/claim-patches.js';
 import type { Claim } from '../claim/claim-record.js';
-import type { RequestLimit } from '../runtime/request-limit.js';
+import { backoffMs } from '../runtime/retry.js';
 
 /** How long the end of a lease keeps its caller waiting for an API server that does not answer. */
 export const END_PATIENCE_MS = 5000;
 /** While a delete waits for the ReplicaSet, the pod is read at these intervals, in case the watch is behind. */
-const POLL_MS = { first: 250, longest: 5000 };
+const POLLING = { firstMs: 250, maxMs: 5000 };
 
 /** Which claim a write is for. */
 export type Ownership = Pick<Claim, 'uid' | 'token'>;
@@ -20,20 +18,10 @@ export type Ownership = Pick<Claim, 'uid' | 'token'>;
 /** Chooses the write for the latest version of the holder's pod, or returns nothing if none is needed any more. */
 export type Decision = (own: ClaimedPod) => Write | undefined;
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly writer: PodWriter;
-  readonly retrier: Retrier;
-  readonly resyncGuard: ResyncGuard;
-  readonly cleanups: RequestLimit;
-  readonly closing: AbortSignal;
-  readonly stopped: AbortSignal;
-}
-
 export class ClaimWriter {
-  readonly #deps: Deps;
+  readonly #deps: CacheLayer;
 
-  constructor(deps: Deps) {
+  constructor(deps: CacheLayer) {
     this.#deps = deps;
   }
 
@@ -82,11 +70,11 @@ export class ClaimWriter {
       if (!hasKey) return writer.refresh(own.pod, stopped);
       return writer.writeAt(own.pod, retirePatch(own.pod, own.claim, claim.token), stopped);
     };
-    for (let pauseMs = POLL_MS.first; deferralMs() > 0; pauseMs = Math.min(2 * pauseMs, POLL_MS.longest)) {
+    for (let looks = 1; deferralMs() > 0; looks++) {
       stopped.throwIfAborted();
       // The next look, or the delete, reports a failure that lasts.
       await cleanups(look).catch(() => {});
-      const waitMs = Math.min(pauseMs, deferralMs());
+      const waitMs = Math.min(backoffMs(POLLING, looks), deferralMs());
       if (waitMs > 0) await cache.changed(claim.uid, waitMs, closing.aborted ? stopped : closing);
     }
   }

@@ -1,44 +1,30 @@
 // The Lease that a caller gets. Its methods do not use `this`, so a caller may destructure it.
-import { formatUrl, resolvePort } from '../../model/address.js';
 import { after } from '../../model/async/time.js';
 import { expectOptions } from '../../model/input/expect.js';
 import type { Lease } from '../../model/lease.js';
-import type { Pod } from '../../model/pod.js';
 import type { Claim } from '../claim/claim-record.js';
+import type { Basics } from '../config/basics.js';
 import { expectTtl } from '../config/options.js';
 import { END_PATIENCE_MS } from './claim-writer.js';
+import type { Hold } from './hold.js';
 
 export type Ending = 'discarded' | 'returned' | 'detached';
 
 /** What a handle needs of the lease's state. */
-interface Held {
-  readonly pod: Pod;
+interface Held extends Hold {
   readonly claim: Claim;
   readonly waitedMs?: number;
-  readonly ending?: Promise<Ending>;
-  readonly ended: Promise<void>;
-  readonly lost: AbortController;
   discard(): Promise<Ending>;
   release(): Promise<Ending>;
   detach(ttlMs?: number): Promise<Ending>;
 }
 
-interface Deps {
-  /** The client's `container` option. */
-  readonly container: string | undefined;
-  readonly warn: (problem: unknown) => void;
-  readonly stopped: AbortSignal;
-}
-
-export function createLease(held: Held, { container, warn, stopped }: Deps): Lease {
+export function createLease(held: Held, { warn, stopped }: Basics): Lease {
   const { name, namespace } = held.pod.metadata;
-  // An overflow pod has no address when its lease is made, and a pod that has died may have none any more.
-  let knownIp = held.pod.status?.podIP ?? '';
-  const ip = (): string => (knownIp ||= held.pod.status?.podIP ?? '');
 
   /** If the API server refuses the write, only the first call rejects. Once that has resolved, it is a warning. */
   function end(start: () => Promise<Ending>): Promise<Ending> {
-    const isFirst = !held.ending;
+    const isFirst = !held.isOver;
     return new Promise((resolve, reject) => {
       let isWaiting = true;
       const cancel = after(END_PATIENCE_MS, stopWaiting);
@@ -62,7 +48,7 @@ export function createLease(held: Held, { container, warn, stopped }: Deps): Lea
     name,
     namespace,
     get ip() {
-      return ip();
+      return held.ip;
     },
     get key() {
       return held.claim.key;
@@ -77,10 +63,7 @@ export function createLease(held: Held, { container, warn, stopped }: Deps): Lea
       return held.lost.signal;
     },
     ended: held.ended,
-    url(path = '/', options = {}) {
-      const { port, scheme = 'http' } = expectOptions('options', options, ['port', 'scheme']);
-      return formatUrl(scheme, ip(), resolvePort(held.pod, port, container), path);
-    },
+    url: held.url,
     discard,
     async release() {
       return (await end(() => held.release())) === 'returned' ? 'returned' : 'discarded';

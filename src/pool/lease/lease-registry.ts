@@ -2,19 +2,16 @@
 // view of its pod current, and ends the lease when the pod is lost.
 import type { Pod } from '../../model/pod.js';
 import type { CachedPod, ClaimedPod } from '../cache/cached-pod.js';
-import type { PodCache } from '../cache/pod-cache.js';
 import { LeaseState, type LeaseDeps, type Win } from './lease-state.js';
 import { lossOf } from './loss.js';
 
 export class LeaseRegistry {
-  readonly #cache: PodCache;
   readonly #deps: LeaseDeps;
   readonly #byUid = new Map<string, LeaseState>();
 
-  constructor(cache: PodCache, deps: LeaseDeps) {
-    this.#cache = cache;
+  constructor(deps: LeaseDeps) {
     this.#deps = deps;
-    cache.onChange(({ uid, after, pod }) => this.#update(this.#byUid.get(uid), after, pod));
+    deps.cache.onChange(({ uid, after, pod }) => this.#update(this.#byUid.get(uid), after, pod));
   }
 
   get(uid: string): LeaseState | undefined {
@@ -23,7 +20,7 @@ export class LeaseRegistry {
 
   /** The leases that have not ended. */
   held(): LeaseState[] {
-    return [...this.#byUid.values()].filter(({ ending }) => !ending);
+    return [...this.#byUid.values()].filter(({ isOver }) => !isOver);
   }
 
   add(won: ClaimedPod, win: Win): LeaseState {
@@ -39,12 +36,13 @@ export class LeaseRegistry {
   }
 
   #update(held: LeaseState | undefined, latest: CachedPod | undefined, pod: Pod): void {
-    if (!held || held.ending) return;
+    if (!held || held.isOver) return;
     const reason = lossOf(held.claim, latest, pod, this.#deps.settings.container);
-    if (reason === undefined) return held.update(latest as ClaimedPod);
-    if (reason !== 'taken-over') held.pod = pod;
+    if (reason === undefined) held.claim = latest!.claim!;
+    if (reason !== 'taken-over') held.see(pod);
+    if (reason === undefined) return;
     // A pod that was deleted as a duplicate of its key has lost to another caller.
-    const hasRival = reason === 'deleted' && this.#cache.withKey(held.claim.key).length > 0;
+    const hasRival = reason === 'deleted' && this.#deps.cache.withKey(held.claim.key).length > 0;
     held.revoke(hasRival ? 'taken-over' : reason);
   }
 }

@@ -25,6 +25,13 @@ const EXPLANATIONS: Record<LeaseLostReason, string> = {
   ended: 'its session was ended',
 };
 
+const DROPPED = ['ECONNRESET', 'ECONNREFUSED', 'EPIPE', 'EHOSTUNREACH', 'UND_ERR_SOCKET'];
+
+export function isDroppedConnection(error: unknown): boolean {
+  const { code, cause } = Object(error) as { code?: string; cause?: { code?: string } };
+  return DROPPED.includes(code ?? '') || DROPPED.includes(cause?.code ?? '');
+}
+
 /** What the pod's own status says about the loss. */
 function detailOf({ status }: Pod, reason: LeaseLostReason): string | undefined {
   if (reason === 'evicted') {

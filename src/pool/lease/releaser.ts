@@ -6,34 +6,21 @@ import { withDeadline } from '../../model/async/time.js';
 import { PodOpsError, statusOf } from '../../model/errors.js';
 import { controllerOf, deletionCostOf, isTerminating, isWarm, stageOf } from '../../model/pod-health.js';
 import type { Pod } from '../../model/pod.js';
-import type { CachedPod, ClaimedPod } from '../cache/cached-pod.js';
-import type { PodCache } from '../cache/pod-cache.js';
-import type { PodWriter, Write } from '../cache/pod-writer.js';
-import type { Retrier } from '../cache/retrier.js';
+import { isIdle, type CachedPod, type ClaimedPod } from '../cache/cached-pod.js';
+import type { CacheLayer } from '../cache/layer.js';
+import type { Write } from '../cache/pod-writer.js';
 import { releasePatch } from '../claim/claim-patches.js';
 import type { Claim } from '../claim/claim-record.js';
 import { surplusPatch } from '../claim/surplus-patches.js';
-import type { RequestLimit } from '../runtime/request-limit.js';
 import { END_PATIENCE_MS, type ClaimWriter, type Decision } from './claim-writer.js';
 import { damageOf } from './loss.js';
 import type { SurplusGuard } from './surplus-guard.js';
 
 const LOWEST_COST = -(2 ** 31);
 
-interface Deps {
-  /** The client's `container` option. */
-  readonly container: string | undefined;
-  readonly cache: PodCache;
-  readonly writer: PodWriter;
+interface Deps extends CacheLayer {
   readonly claimWriter: ClaimWriter;
   readonly surplusGuard: SurplusGuard;
-  readonly retrier: Retrier;
-  readonly cleanups: RequestLimit;
-  readonly stopped: AbortSignal;
-}
-
-function isIdle({ state }: CachedPod): boolean {
-  return state === 'ready' || state === 'starting';
 }
 
 /** Whether a ReplicaSet would delete `a` before `b`, given equal costs: it is less far in its boot, or younger. */
@@ -76,7 +63,7 @@ export class Releaser {
   }
 
   #isFit({ pod, claim }: ClaimedPod): boolean {
-    return !claim.overflow && isWarm(pod) && !damageOf(pod, claim, this.#deps.container);
+    return !claim.overflow && isWarm(pod) && !damageOf(pod, claim, this.#deps.settings.container);
   }
 
   async #handBack({ pod, claim }: ClaimedPod, token: string, signal: AbortSignal): Promise<boolean> {

@@ -1,101 +1,109 @@
-// Renews each claim every third of its TTL. A failed renewal is retried for as long as the pod is held, because a
-// holder never gives up a pod just because the API server is away.
+// Keeps one claim from expiring while its pod is in use. A renewal covers all use within a period after it was sent,
+// so most of a session's calls need no request. A lease is one long use. A failed renewal is retried for as long as it
+// is needed, because a holder never gives up a pod just because the API server is away.
 import { afterUnref } from '../../model/async/time.js';
-import { PodOpsError } from '../../model/errors.js';
+import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import { detached } from '../runtime/detached.js';
-import { overlap } from '../runtime/overlap.js';
-import { limitRequests, type RequestLimit } from '../runtime/request-limit.js';
-import { retry } from '../runtime/retry.js';
+import { backoffMs } from '../runtime/retry.js';
+import type { RenewalTerms, Renewer } from './renewer.js';
 
-/** One client can keep this many leases for each round trip that fits in a third of the TTL. */
-const RENEWALS_AT_ONCE = 48;
+/** A claim is renewed this often, as a share of the time for which its pod is kept. */
+export const RENEWAL_SHARE = 1 / 3;
+const BACKOFF = { firstMs: 100, maxMs: 2000 };
 
-/** Makes one try, and says whether there was anything to renew. */
-export type Renew = (signal: AbortSignal) => Promise<boolean>;
+/** Its times are those of `performance.now()`. */
+export class Renewal {
+  /** When this client's last write that is known to have landed was sent. No reaper's count began before that. */
+  renewedAt: number;
+  /** The latest trouble, if there has been any since the last renewal landed. */
+  trouble?: unknown;
 
-interface Deps {
-  readonly leaseTtlMs: number;
-  readonly warn: (problem: unknown) => void;
-  /** Runs after each failed try. */
-  readonly onFailure: (error: unknown) => void;
-  readonly stopped: AbortSignal;
-}
+  readonly #deps: { readonly renewer: Renewer; readonly warn: (problem: unknown) => void };
+  readonly #terms: RenewalTerms;
+  #running = 0;
+  #usedAt = -Infinity;
+  #isStopped = false;
+  /** Present while a renewal is due, and resolves when it no longer is. */
+  #renewing?: Promise<void>;
+  /** Ends the wait for the next renewal, or the pause before the next try. */
+  #endWait?: () => void;
 
-export class Renewer {
-  readonly #deps: Deps;
-  readonly #periodMs: number;
-  /** Renewals have a limit of their own, so that a backlog of deletes costs no live pod. */
-  readonly #limit: RequestLimit;
-  #failedAt = -Infinity;
-  #warnedOfBacklogAt = -Infinity;
-
-  constructor(deps: Deps) {
+  constructor(
+    deps: { renewer: Renewer; warn: (problem: unknown) => void },
+    terms: RenewalTerms,
+    renewedAt: number,
+  ) {
     this.#deps = deps;
-    this.#periodMs = deps.leaseTtlMs / 3;
-    this.#limit = limitRequests(RENEWALS_AT_ONCE, deps.stopped);
+    this.#terms = terms;
+    this.renewedAt = renewedAt;
   }
 
-  /** Keeps calling `renew`, a period after each write was sent. Returns a callback that stops this. */
-  start(claimSentAt: number, renew: Renew): () => void {
-    const { warn, onFailure, stopped } = this.#deps;
-    let isStopped = false;
-    let cancel: () => void;
-    const schedule = (sentAt: number): void => {
-      cancel = afterUnref(Math.max(0, sentAt + this.#periodMs - performance.now()), () => void round());
-    };
+  /** Whether this client's own use is reason enough for the pod to be kept. */
+  get isInUse(): boolean {
+    return performance.now() - this.#lastUse < this.#terms.periodMs / RENEWAL_SHARE;
+  }
 
-    const round = async (): Promise<void> => {
-      let sentAt = performance.now();
-      let hasWarned = false;
-      const complain = (error: unknown): void => {
-        if (!hasWarned && !isStopped) warn(error);
-        hasWarned = true;
-      };
-      const once = (): Promise<boolean> => {
-        const queuedAt = performance.now();
-        return this.#limit(() => {
-          sentAt = performance.now();
-          this.#noticeBacklog(queuedAt);
-          return this.#send(renew, complain);
-        });
-      };
-      const giveUp = (error: unknown): boolean => {
-        this.#failedAt = performance.now();
-        onFailure(error);
-        complain(error);
-        return isStopped;
-      };
-      const options = { signal: stopped, giveUp, maxDelayMs: Math.min(this.#periodMs / 3, 5000) };
-      const goesOn = await retry(once, options).catch(() => true);
-      if (goesOn && !isStopped && !stopped.aborted) schedule(sentAt);
-    };
-
-    detached(() => schedule(claimSentAt));
+  /** Counts the pod as in use, until the callback that this returns is called. */
+  begin(): () => void {
+    this.#running++;
+    this.touch();
     return () => {
-      isStopped = true;
-      cancel();
+      this.#running--;
+      this.touch();
     };
   }
 
-  /** A request that is lost must leave time for another before the TTL is over. */
-  #send(renew: Renew, complain: (error: unknown) => void): Promise<boolean> {
-    const everyMs = Math.round(Math.max(this.#periodMs / 2, 250));
-    const mayRepeat = (): boolean => {
-      complain(new PodOpsError(`A renewal got no reply within ${everyMs} ms, so it is sent again.`));
-      return true;
-    };
-    return overlap(renew, { everyMs, signal: this.#deps.stopped, mayRepeat });
+  touch(): void {
+    this.#usedAt = performance.now();
+    if (!this.#renewing && (!this.#endWait || this.#isDue)) detached(() => this.#review());
   }
 
-  /** A pod is reaped once its renewal is two periods late, so half a period gives early warning. */
-  #noticeBacklog(queuedAt: number): void {
-    const now = performance.now();
-    const isLate = now - queuedAt > this.#periodMs / 2 && this.#failedAt < queuedAt;
-    if (!isLate || now - this.#warnedOfBacklogAt < 30 * this.#periodMs) return;
-    this.#warnedOfBacklogAt = now;
-    this.#deps.warn(
-      `Renewals are falling behind: one waited ${Math.round(now - queuedAt)} ms for its turn. Other clients will ` +
-        'reap pods that are in use if this grows. Raise `leaseTtlMs`, or hold fewer leases in each client.',
-    );
+  /** Resolves when all use so far is covered by a renewal. */
+  async settled(): Promise<void> {
+    while (this.#renewing) await this.#renewing;
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#endWait?.();
+  }
+
+  get #lastUse(): number {
+    return this.#running > 0 ? performance.now() : this.#usedAt;
+  }
+
+  get #isDue(): boolean {
+    return !this.#isStopped && this.isInUse && this.#lastUse >= this.renewedAt + this.#terms.periodMs;
+  }
+
+  #review(): void {
+    this.#endWait?.();
+    this.#endWait = this.#renewing = undefined;
+    if (this.#isDue) this.#renewing = this.#renew().then(() => this.#review());
+    else if (this.#running > 0 && !this.#isStopped) {
+      const leftMs = Math.ceil(this.renewedAt + this.#terms.periodMs - performance.now());
+      this.#endWait = afterUnref(Math.min(leftMs, MAX_DELAY_MS), () => this.#review());
+    }
+  }
+
+  async #renew(): Promise<void> {
+    const backoff = { ...BACKOFF, maxMs: Math.min(this.#terms.marginMs / 3, BACKOFF.maxMs) };
+    const onTrouble = (error: unknown): void => {
+      if (this.trouble === undefined && !this.#isStopped) this.#deps.warn(error);
+      this.trouble = error;
+    };
+    for (let failures = 1; this.#isDue; failures++) {
+      try {
+        const sentAt = await this.#deps.renewer.send(this.#terms, onTrouble);
+        if (sentAt === undefined) return this.stop();
+        [this.renewedAt, this.trouble] = [sentAt, undefined];
+        return;
+      } catch (error) {
+        await new Promise<void>((resolve) => {
+          this.#endWait = resolve;
+          afterUnref(backoffMs(backoff, failures, error), resolve);
+        });
+      }
+    }
   }
 }

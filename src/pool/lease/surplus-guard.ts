@@ -2,15 +2,14 @@
 // costs, so a surplus claim that is still there may mean that the ReplicaSet has picked a booting pod instead. A pod
 // that becomes Ready is therefore kept from callers until the surplus claims of that moment are gone, or the
 // ReplicaSet is quiet.
-import { atMost } from '../../model/async/time.js';
+import { Listeners } from '../../model/async/listeners.js';
+import { nextCall } from '../../model/async/time.js';
 import { controllerOf, isTerminating, isWarm } from '../../model/pod-health.js';
 import type { Pod } from '../../model/pod.js';
-import type { PodCache, PodChange } from '../cache/pod-cache.js';
-import type { Reflector } from '../cache/reflector.js';
-import type { ResyncGuard } from '../cache/resync-guard.js';
+import type { CacheLayer } from '../cache/layer.js';
+import type { PodChange } from '../cache/pod-cache.js';
 import { unmarkPatch } from '../claim/surplus-patches.js';
 import { detached } from '../runtime/detached.js';
-import type { PendingTasks } from '../runtime/pending-tasks.js';
 import type { ClaimWriter } from './claim-writer.js';
 
 /** A ReplicaSet that has deleted nothing for this long has no delete left to make. */
@@ -18,33 +17,23 @@ const QUIET_MS = 2000;
 /** A ReplicaSet that is well creates a claimed pod's replacement within this time. */
 const REPLACEMENT_MS = 250;
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly reflector: Reflector;
-  readonly resyncGuard: ResyncGuard;
-  readonly claimWriter: ClaimWriter;
-  readonly tasks: PendingTasks;
-  readonly warn: (problem: unknown) => void;
-  readonly stopped: AbortSignal;
-  /** Runs when a pod that was held back may be claimed. */
-  readonly onFree: () => void;
-}
-
 export class SurplusGuard {
   /** Whether a ReplicaSet has owned any of the pool's pods. A pool of bare pods never has a surplus. */
   hasSeenReplicaSet = false;
 
-  readonly #deps: Deps;
+  readonly #deps: CacheLayer;
+  readonly #claimWriter: ClaimWriter;
   /** The uids of the pods that have a surplus claim. */
   readonly #marked = new Set<string>();
   /** When the ReplicaSet last deleted a pod, or a new surplus claim showed that it is about to pick one. */
   #lastActiveAt = -Infinity;
   /** When a pod was last claimed, unless a new pod has appeared since. */
   #unreplacedAt = -Infinity;
-  readonly #onNewPod = new Set<() => void>();
+  readonly #newPods = new Listeners();
 
-  constructor(deps: Deps) {
+  constructor(deps: CacheLayer, claimWriter: ClaimWriter) {
     this.#deps = deps;
+    this.#claimWriter = claimWriter;
     deps.cache.onChange((change) => this.#observe(change));
   }
 
@@ -56,7 +45,7 @@ export class SurplusGuard {
   /** The best pod to give up for a released one is its replacement, so a claim that is undone at once waits for that. */
   async awaitReplacement(): Promise<void> {
     const waitMs = this.#unreplacedAt + REPLACEMENT_MS - performance.now();
-    if (waitMs > 0) await atMost(waitMs, new Promise<void>((resolve) => this.#onNewPod.add(resolve)));
+    if (waitMs > 0) await nextCall(this.#newPods.add, waitMs);
   }
 
   /** Removes this client's surplus claim, if its pod is still there once the ReplicaSet has been quiet for a while. */
@@ -68,11 +57,10 @@ export class SurplusGuard {
   }
 
   async #clear(uid: string, token: string): Promise<void> {
-    const { claimWriter, stopped } = this.#deps;
-    const isOwn = (): boolean => Boolean(claimWriter.own({ uid, token }));
+    const isOwn = (): boolean => Boolean(this.#claimWriter.own({ uid, token }));
     await this.#awaitQuiet(uid, isOwn, performance.now());
-    if (!isOwn() || stopped.aborted) return;
-    await claimWriter.persist({ uid, token }, (own) => unmarkPatch(own.pod, own.claim));
+    if (!isOwn() || this.#deps.stopped.aborted) return;
+    await this.#claimWriter.persist({ uid, token }, (own) => unmarkPatch(own.pod, own.claim));
   }
 
   /** Keeps a pod from callers until the ReplicaSet can no longer delete it in place of these marked ones. */
@@ -80,7 +68,6 @@ export class SurplusGuard {
     const [unreserve, since] = [this.#deps.cache.reserve(uid), performance.now()];
     for (const other of marked) await this.#awaitQuiet(other, () => this.#marked.has(other), since);
     unreserve();
-    this.#deps.onFree();
   }
 
   /** Waits for as long as the pod is marked, but only until the ReplicaSet has been seen to be quiet after `since`. */
@@ -101,8 +88,7 @@ export class SurplusGuard {
     if (wasMember && after?.state === 'busy') this.#unreplacedAt = performance.now();
     if (!before && after?.state !== 'busy') {
       this.#unreplacedAt = -Infinity;
-      this.#onNewPod.forEach((wake) => wake());
-      this.#onNewPod.clear();
+      this.#newPods.notify();
     }
     this.hasSeenReplicaSet ||= after?.state !== 'busy' && controllerOf(pod) !== undefined;
 

@@ -3,41 +3,14 @@
 import createDebug from 'debug';
 import { sleep } from '../../model/async/time.js';
 import { bySeniority } from '../cache/cached-pod.js';
-import type { ClaimLister } from '../cache/claim-lister.js';
-import type { PodCache } from '../cache/pod-cache.js';
-import type { PodWriter } from '../cache/pod-writer.js';
-import type { ResyncGuard } from '../cache/resync-guard.js';
-import type { Retrier } from '../cache/retrier.js';
-import type { PendingTasks } from '../runtime/pending-tasks.js';
-import type { RequestLimit } from '../runtime/request-limit.js';
+import type { CacheLayer } from '../cache/layer.js';
 
 const debug = createDebug('kube-idle-pool:keys');
 
 const RECHECK_MS = 100;
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly lister: ClaimLister;
-  readonly writer: PodWriter;
-  readonly resyncGuard: ResyncGuard;
-  readonly retrier: Retrier;
-  readonly cleanups: RequestLimit;
-  readonly tasks: PendingTasks;
-  readonly warn: (problem: unknown) => void;
-  readonly stopped: AbortSignal;
-}
-
-export function reapDuplicateKeys({
-  cache,
-  lister,
-  writer,
-  resyncGuard,
-  retrier,
-  cleanups,
-  tasks,
-  warn,
-  stopped,
-}: Deps): void {
+export function reapDuplicateKeys(deps: CacheLayer): void {
+  const { cache, lister, writer, resyncGuard, retrier, cleanups, tasks, warn, stopped } = deps;
   /** The keys that are being settled. The value says whether the key has changed since its last list was sent. */
   const settling = new Map<string, boolean>();
 

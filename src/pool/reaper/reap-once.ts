@@ -2,16 +2,11 @@
 // the API server's clock alone: when it recorded the last write to the pod, against when it answered the list.
 import { setMaxListeners } from 'node:events';
 import type { Pod } from '../../model/pod.js';
-import { describeUnreadable, type Claim } from '../claim/claim-record.js';
-import type { PodOps } from '../../model/pod-ops.js';
-import type { Scope } from '../../model/scope.js';
-import type { PodWriter } from '../cache/pod-writer.js';
-import { isStillOwned, MAX_RESYNC_MS } from '../cache/resync-guard.js';
-import type { Retrier } from '../cache/retrier.js';
-import type { Events } from '../config/events.js';
-import type { RequestLimit } from '../runtime/request-limit.js';
-import { silenceMs } from '../claim/overdue.js';
 import { classify } from '../cache/cached-pod.js';
+import type { CacheLayer } from '../cache/layer.js';
+import { isStillOwned, MAX_RESYNC_MS } from '../cache/resync-guard.js';
+import { describeUnreadable, type Claim } from '../claim/claim-record.js';
+import { silenceMs } from '../claim/overdue.js';
 
 /** Whether a claim has gone unrenewed for longer than both its TTL and `olderThanMs`. `pod` is as a list gave it. */
 export function isAbandoned(
@@ -27,17 +22,8 @@ export function isAbandoned(
   return silence > Math.max(claim.ttlMs, olderThanMs);
 }
 
-interface Deps {
-  readonly scope: Scope;
-  readonly podOps: PodOps;
-  readonly writer: PodWriter;
-  readonly retrier: Retrier;
-  readonly cleanups: RequestLimit;
-  readonly events: Events;
-}
-
 export async function reapOnce(
-  { scope, podOps, writer, retrier, cleanups, events }: Deps,
+  { settings, podOps, writer, retrier, cleanups, events }: CacheLayer,
   { olderThanMs, dryRun }: { olderThanMs: number; dryRun: boolean },
   signal: AbortSignal,
 ): Promise<string[]> {
@@ -51,9 +37,12 @@ export async function reapOnce(
   }
 
   setMaxListeners(0, signal);
-  const { pods, serverTimeMs } = await retrier.runUnwatched(() => podOps.list(scope.query, signal), signal);
+  const { pods, serverTimeMs } = await retrier.runUnwatched(
+    () => podOps.list(settings.query, signal),
+    signal,
+  );
   const abandoned = pods.filter((pod) => {
-    const cached = classify(pod, scope);
+    const cached = classify(pod, settings);
     const { claim, unreadable } = cached;
     if (unreadable) events.warn(describeUnreadable(pod, unreadable));
     const atLeastMs = isStillOwned(cached) ? Math.max(olderThanMs, MAX_RESYNC_MS) : olderThanMs;

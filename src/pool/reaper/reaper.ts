@@ -4,19 +4,14 @@
 // writes, so that a live holder could have renewed. The time before the window counts by the API server's clock, so
 // that it survives restarts of the client.
 import createDebug from 'debug';
-import { afterUnref } from '../../model/async/time.js';
+import { afterUnref, onAbort } from '../../model/async/time.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { CachedPod } from '../cache/cached-pod.js';
-import type { PodCache, PodChange } from '../cache/pod-cache.js';
-import type { PodWriter, Write } from '../cache/pod-writer.js';
-import type { Reflector } from '../cache/reflector.js';
-import type { ResyncGuard } from '../cache/resync-guard.js';
+import type { PodChange } from '../cache/pod-cache.js';
+import type { Write } from '../cache/pod-writer.js';
 import type { Claim } from '../claim/claim-record.js';
 import { overdueMark, overduePatch } from '../claim/overdue.js';
-import type { Events } from '../config/events.js';
-import type { LeaseRegistry } from '../lease/lease-registry.js';
-import type { PendingTasks } from '../runtime/pending-tasks.js';
-import type { RequestLimit } from '../runtime/request-limit.js';
+import type { LeaseLayer } from '../lease/layer.js';
 
 const debug = createDebug('kube-idle-pool:reaper');
 
@@ -26,8 +21,15 @@ const MAX_WINDOW_MS = 60_000;
  * show that writes get through. A live holder has renewed before the first of them.
  */
 const STAGES = [1 / 2, 1 / 4, 1 / 4];
-/** The delete comes up to this share of the window late, so that one client makes it and the others see that in time. */
-const JITTER = 1 / 50;
+/**
+ * One client's writes are enough, and all count from the same renewal. So each makes its first mark early by a random
+ * share of the window, up to this one, and makes that time up before the delete.
+ */
+const MAX_LEAD = 1 / 10;
+/** A client that finds another's mark leaves the next write to that one, and waits one to two times this share more. */
+const STAND_BACK = 1 / 32;
+/** With no window there is no mark, so the delete is late by a random time, up to the lesser of these. */
+const DELETE_JITTER = { ttlShare: 1 / 50, maxMs: 1000 };
 /** How soon a write that could not be made is considered again. */
 const RECHECK_MS = 250;
 const RETRY_MS = 5000;
@@ -37,45 +39,31 @@ interface ExpiryTimer {
   readonly windowMs: number;
   /** When the window may begin, by `performance.now()`. */
   readonly windowAt: number;
+  readonly leadMs: number;
   /** Stops the timer, or makes the request that is under way have no further effect. */
   cancel: () => void;
+  /** The pod's mark when the present stage began. */
+  mark?: string;
 }
 
 function isSameRenewal(a: Claim, b: Claim | undefined): boolean {
   return a.token === b?.token && a.renewedAt === b.renewedAt;
 }
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly reflector: Reflector;
-  readonly writer: PodWriter;
-  readonly resyncGuard: ResyncGuard;
-  readonly leases: LeaseRegistry;
-  readonly cleanups: RequestLimit;
-  readonly tasks: PendingTasks;
-  readonly events: Events;
-  readonly stopped: AbortSignal;
-}
-
 export class Reaper {
-  readonly #deps: Deps;
+  readonly #deps: LeaseLayer;
   readonly #timers = new Map<string, ExpiryTimer>();
   #isCounting = false;
-  #isClosed = false;
 
-  constructor(deps: Deps) {
+  constructor(deps: LeaseLayer) {
     this.#deps = deps;
-    const { cache, reflector } = deps;
+    const { cache, reflector, closing } = deps;
     cache.onChange((change) => this.#observe(change));
     // A single break in the watch is not an outage, because some proxies reset every long stream.
     reflector.onChange(() => {
-      if (reflector.connected || reflector.isDown) this.#setCounting(reflector.connected && !this.#isClosed);
+      if (reflector.connected || reflector.isDown) this.#setCounting(reflector.connected && !closing.aborted);
     });
-  }
-
-  close(): void {
-    this.#isClosed = true;
-    this.#setCounting(false);
+    onAbort(closing, () => this.#setCounting(false));
   }
 
   #setCounting(isCounting: boolean): void {
@@ -93,7 +81,13 @@ export class Reaper {
 
     const windowMs = Math.min(claim.ttlMs, claim.tenure?.graceMs ?? MAX_WINDOW_MS);
     const windowAt = performance.now() - (after?.silentForMs ?? 0) + claim.ttlMs - windowMs;
-    const timer = { claim, windowMs, windowAt, cancel: (): void => {} };
+    const timer = {
+      claim,
+      windowMs,
+      windowAt,
+      leadMs: Math.random() * MAX_LEAD * windowMs,
+      cancel: (): void => {},
+    };
     this.#timers.set(uid, timer);
     this.#start(timer);
   }
@@ -102,14 +96,20 @@ export class Reaper {
   #start(timer: ExpiryTimer, atLeastMs = 0): void {
     timer.cancel();
     if (!this.#isCounting) return;
-    const leadMs = Math.min(Math.max(timer.windowAt - performance.now(), atLeastMs), MAX_DELAY_MS);
-    if (leadMs > 0) timer.cancel = afterUnref(Math.ceil(leadMs), () => this.#start(timer));
-    else this.#wait(timer, timer.windowMs > 0 ? 0 : STAGES.length - 1);
+    const untilMs = Math.min(Math.max(timer.windowAt - performance.now(), atLeastMs), MAX_DELAY_MS);
+    if (untilMs > 0) timer.cancel = afterUnref(Math.ceil(untilMs), () => this.#start(timer));
+    else if (timer.windowMs > 0) this.#wait(timer, 0, false);
+    else {
+      const jitterMs = Math.min(timer.claim.ttlMs! * DELETE_JITTER.ttlShare, DELETE_JITTER.maxMs);
+      this.#actAfter(Math.random() * jitterMs, timer, STAGES.length - 1);
+    }
   }
 
-  #wait(timer: ExpiryTimer, stage: number): void {
-    const jitter = stage === STAGES.length - 1 ? Math.random() * JITTER : 0;
-    this.#actAfter(timer.windowMs * (STAGES[stage]! + jitter), timer, stage);
+  #wait(timer: ExpiryTimer, stage: number, isFollower: boolean): void {
+    const { claim, windowMs, leadMs } = timer;
+    const share = STAGES[stage]! + (isFollower ? STAND_BACK * (1 + Math.random()) : 0);
+    timer.mark = overdueMark(this.#deps.cache.get(claim.uid)!.pod);
+    this.#actAfter(Math.ceil(windowMs * share + [-leadMs, 0, leadMs][stage]!), timer, stage);
   }
 
   #actAfter(delayMs: number, timer: ExpiryTimer, stage: number): void {
@@ -134,7 +134,7 @@ export class Reaper {
       if (isCancelled) return undefined;
       if (isLast) return 'delete';
       // Another client's mark shows as much as this one's would.
-      if (overdueMark(latest.pod) !== overdueMark(pod)) return undefined;
+      if (overdueMark(latest.pod) !== timer.mark) return undefined;
       return overduePatch(latest.pod, timer.claim, latest.recordedAtMs);
     };
 
@@ -143,7 +143,7 @@ export class Reaper {
       if (hasLanded && isLast) {
         debug('reaped %s', pod.metadata.name);
         if (!surplus) events.emit('reap', pod);
-      } else if (!isCancelled) this.#wait(timer, stage + 1);
+      } else if (!isCancelled) this.#wait(timer, stage + 1, !hasLanded);
     } catch (error) {
       // The window starts again, because this may be an outage that kept the holder from renewing too.
       events.warn(error);

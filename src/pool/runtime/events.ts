@@ -3,6 +3,7 @@ import createDebug from 'debug';
 import type { EventEmitter } from 'eventemitter3';
 import { messageOf } from '../../model/errors.js';
 import { detached } from './detached.js';
+import { guardListeners } from './guarded-listeners.js';
 import { isNonRetryable } from './retry.js';
 
 const debug = createDebug('kube-idle-pool:warning');
@@ -14,59 +15,28 @@ export function asError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown });
 }
 
-/** A listener as eventemitter3 stores it. Its `listeners()` gives the functions without the other two fields. */
-interface Registration {
-  readonly fn: (...args: unknown[]) => unknown;
-  readonly context: unknown;
-  readonly once: boolean;
-}
-
-/**
- * Calls every listener, even after one has thrown, and says whether there was any. `onFailure` gets an error for each
- * listener that throws or rejects.
- */
-export function emitSafely(
-  emitter: object,
-  name: string,
-  args: unknown[],
-  onFailure: (error: Error) => void,
-): boolean {
-  const source = emitter as EventEmitter & {
-    _events: Record<string, Registration | Registration[] | undefined>;
-  };
-  const registrations = [source._events[name] ?? []].flat();
-  const fail = (cause: unknown): void =>
-    onFailure(new Error(`A listener for '${name}' threw: ${messageOf(cause)}`, { cause }));
-  for (const { fn, context, once } of registrations) {
-    if (once) source.removeListener(name, fn, undefined, true);
-    try {
-      const result = fn.apply(context, args);
-      if (result !== undefined) Promise.resolve(result).catch(fail);
-    } catch (cause) {
-      fail(cause);
-    }
-  }
-  return registrations.length > 0;
-}
-
 export class EventBus<Events extends EventMap<Events>> {
   /** How often each event has been emitted. */
   readonly counts: Partial<Record<keyof Events, number>> = {};
-  readonly #emitter: EventEmitter<Events>;
+  readonly #emitter: EventEmitter;
   readonly #stopped: AbortSignal;
   #hasWarnedProcess = false;
 
   /** Warnings end when `stopped` aborts, because stopping fails every request that is still in flight. */
   constructor(emitter: EventEmitter<Events>, stopped: AbortSignal) {
-    this.#emitter = emitter;
+    this.#emitter = emitter as unknown as EventEmitter;
     this.#stopped = stopped;
+    guardListeners(emitter, (name, cause) => {
+      const error = new Error(`A listener for '${String(name)}' threw: ${messageOf(cause)}`, { cause });
+      if (name === 'warning') debug('%s', error.message);
+      else this.warn(error);
+    });
   }
 
   /** Says whether the event had a listener. */
   emit<Name extends keyof Events & string>(name: Name, ...args: Events[Name]): boolean {
     this.counts[name] = (this.counts[name] ?? 0) + 1;
-    const onFailure = name === 'warning' ? (error: Error) => debug('%s', error.message) : this.warn;
-    return emitSafely(this.#emitter, name, args, onFailure);
+    return this.#emitter.emit(name, ...args);
   }
 
   /** Reports trouble in the background. With no listener, a Role that lacks `delete` would leak every pod in silence. */

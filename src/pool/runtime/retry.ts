@@ -1,8 +1,7 @@
 // When a failed request is sent again, and how long after.
-import pRetry from 'p-retry';
+import { sleep } from '../../model/async/time.js';
 import { messageOf, PodOpsError, PoolClosedError, PoolConfigError, statusOf } from '../../model/errors.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
-import { sleep } from '../../model/async/time.js';
 
 /**
  * An API server that is starting answers 401 or 403 for a moment, so after an outage those are retried for this long.
@@ -44,48 +43,45 @@ export function isUnreachable(error: unknown): boolean {
   return status === undefined ? !isNonRetryable(error) : status >= 502;
 }
 
-export function retryAfterMs(error: unknown): number {
-  return Math.min((error instanceof PodOpsError && error.retryAfterMs) || 0, MAX_DELAY_MS);
-}
-
 /** From half of the delay to all of it, so that clients that failed together do not return together. */
 export function jittered(delayMs: number): number {
   return (delayMs * (1 + Math.random())) / 2;
 }
 
-export interface RetryOptions {
-  /** Ends the retries, at once if they are between tries. It may drop the result of the last try. */
-  readonly signal: AbortSignal;
-  readonly giveUp: (error: unknown) => boolean;
-  readonly maxDelayMs?: number;
+/** The longest pause after the first failure. It doubles with each further failure, up to `maxMs`. */
+export interface Backoff {
+  readonly firstMs: number;
+  readonly maxMs: number;
 }
 
+/** The pause after this many failures in a row. If the last error has a `Retry-After`, that comes on top. */
+export function backoffMs({ firstMs, maxMs }: Backoff, failures: number, error?: unknown): number {
+  const askedForMs = (error instanceof PodOpsError && error.retryAfterMs) || 0;
+  return Math.min(askedForMs + jittered(Math.min(firstMs * 2 ** (failures - 1), maxMs)), MAX_DELAY_MS);
+}
+
+/** A `TypeError` is a mistake in the program, unless it is how `fetch` reports a broken connection. */
+function isBug(error: unknown): boolean {
+  return error instanceof TypeError && !/fetch|network|terminated/i.test(error.message);
+}
+
+const REQUEST_BACKOFF = { firstMs: 100, maxMs: 5000 };
+
+/** The signal ends the retries, at once if they are between tries. It may drop the result of the last try. */
 export async function retry<T>(
   task: () => Promise<T>,
-  { signal, giveUp, maxDelayMs = 5000 }: RetryOptions,
+  signal: AbortSignal,
+  giveUp: (error: unknown, failures: number) => boolean,
 ): Promise<T> {
-  // p-retry applies its cap after its jitter, so the cap needs jitter of its own.
-  const retryAfter = (failure: unknown): Promise<T> =>
-    pRetry((attempt) => (attempt === 1 ? Promise.reject(failure) : task()), {
-      retries: Infinity,
-      minTimeout: 50,
-      maxTimeout: jittered(maxDelayMs),
-      randomize: true,
-      signal,
-      async shouldRetry({ error }) {
-        if (signal.aborted || giveUp(error)) return false;
-        if (retryAfterMs(error) > 0) await sleep(retryAfterMs(error), signal);
-        return true;
-      },
-    });
-
-  signal.throwIfAborted();
-  // The retries are set up only after a failure, because a claim's caller is waiting for the first try.
-  try {
-    return await task();
-  } catch (failure) {
-    return await retryAfter(failure);
-  } finally {
+  for (let failures = 1; ; failures++) {
     signal.throwIfAborted();
+    try {
+      return await task();
+    } catch (error) {
+      if (signal.aborted || isBug(error) || giveUp(error, failures)) throw error;
+      await sleep(backoffMs(REQUEST_BACKOFF, failures, error), signal);
+    } finally {
+      signal.throwIfAborted();
+    }
   }
 }

@@ -1,10 +1,8 @@
 // Measures the pool's traffic and this client's waits, in memory that does not grow with either.
-import { Recent } from '../../model/collections/recent.js';
+import { meanOf, Recent } from '../../model/collections/recent.js';
 import type { CachedPod } from '../cache/cached-pod.js';
-import type { PodCache, PodChange } from '../cache/pod-cache.js';
-import type { Reflector } from '../cache/reflector.js';
-import type { Events } from '../config/events.js';
-import { BootTimes } from './boot-times.js';
+import type { CacheLayer } from '../cache/layer.js';
+import type { PodChange } from '../cache/pod-cache.js';
 import { RequestRate } from './request-rate.js';
 import type { PoolCounts } from './snapshots.js';
 
@@ -66,11 +64,6 @@ export interface WaitTimes {
   max: number;
 }
 
-function meanOf(samples: Recent<number>): number | undefined {
-  const values = samples.toArray();
-  return values.length === 0 ? undefined : values.reduce((sum, value) => sum + value) / values.length;
-}
-
 /** An overflow pod counts as a claim only once a caller has it. */
 function isInUse(cached: CachedPod | undefined): boolean {
   return cached?.state === 'busy' && !cached.claim?.tenure?.unassigned;
@@ -80,30 +73,26 @@ export class Meter {
   /** This client's calls for a pod, and those of them that found the pool empty. */
   requests = 0;
   misses = 0;
+  /** The overflow pods of this client that went to a caller. */
+  overflowServed = 0;
   /** Claims by all clients since the first list. */
   claims = 0;
   readonly waitMs = new Recent<number>(1024);
-  readonly boots = new BootTimes();
 
-  readonly #cache: PodCache;
-  readonly #events: Events;
+  readonly #deps: CacheLayer;
   readonly #claimRate = new RequestRate();
   readonly #processingMs = new Recent<number>(256);
   /** When each busy pod was seen to be claimed. */
   readonly #claimedAt = new Map<string, number>();
 
-  constructor(cache: PodCache, reflector: Reflector, events: Events) {
-    this.#cache = cache;
-    this.#events = events;
-    cache.onChange((change) => {
-      this.boots.observe(change, reflector.connected);
-      this.#observe(change);
-    });
+  constructor(deps: CacheLayer) {
+    this.#deps = deps;
+    deps.cache.onChange((change) => this.#observe(change));
   }
 
   /** The part of `stats()` that is counted over time. */
   totals(): Omit<PoolStats, keyof PoolCounts | 'held' | 'standby'> {
-    const { acquire = 0, exhausted = 0, conflict = 0, lost = 0, reap = 0 } = this.#events.counts;
+    const { acquire = 0, exhausted = 0, conflict = 0, lost = 0, reap = 0 } = this.#deps.events.counts;
     return {
       requests: this.requests,
       acquired: acquire,
@@ -125,7 +114,7 @@ export class Meter {
   }
 
   #measured(): MeasuredLoad | undefined {
-    const [processingMs, replenishMs] = [meanOf(this.#processingMs), this.boots.meanMs];
+    const [processingMs, replenishMs] = [meanOf(this.#processingMs), this.#deps.boots.meanMs];
     if (processingMs === undefined || replenishMs === undefined) return undefined;
     return {
       requestsPerSecond: this.#claimRate.mean(this.claims),
@@ -138,7 +127,7 @@ export class Meter {
     if (isInUse(before) === isInUse(after) && before?.state === after?.state) return;
     this.#claimRate.sample(this.claims);
     // The claims in the first list were made at some unknown time.
-    if (this.#cache.version === undefined) return;
+    if (this.#deps.cache.version === undefined) return;
 
     const claimedAt = this.#claimedAt.get(uid);
     if (claimedAt !== undefined) this.#processingMs.push(performance.now() - claimedAt);

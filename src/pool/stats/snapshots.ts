@@ -1,9 +1,9 @@
 // The pool's state for `watchPool()`. A reader is only ever told that something changed, and looks when it is ready to,
 // so a slow one builds up no queue.
+import { Listeners } from '../../model/async/listeners.js';
+import { abortable, keepAlive, onAbort } from '../../model/async/time.js';
 import type { Pod } from '../../model/pod.js';
-import { abortable, keepAlive } from '../../model/async/time.js';
-import type { PodCache } from '../cache/pod-cache.js';
-import type { Reflector } from '../cache/reflector.js';
+import type { CacheLayer } from '../cache/layer.js';
 
 /** How many pods are in each state, across all clients, as this client last saw. */
 export interface PoolCounts {
@@ -27,26 +27,21 @@ export interface PoolSnapshot extends PoolCounts {
   pods: readonly Pod[];
 }
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly reflector: Reflector;
-  /** Counts the callers that have no pod yet. */
-  readonly waiting: () => number;
-  readonly closing: AbortSignal;
-  readonly stopped: AbortSignal;
+interface Deps extends CacheLayer {
+  /** The callers that have no pod yet. */
+  readonly waiters: { readonly size: number; onChange(listener: () => void): unknown };
 }
 
 export class Snapshots {
   readonly #deps: Deps;
-  readonly #readers = new Set<() => void>();
+  readonly #readers = new Listeners();
 
   constructor(deps: Deps) {
     this.#deps = deps;
-    deps.cache.onChange(this.notify);
-    deps.reflector.onChange(this.notify);
+    const notify = (): void => this.#readers.notify();
+    for (const source of [deps.cache, deps.reflector, deps.waiters]) source.onChange(notify);
+    onAbort(deps.closing, notify);
   }
-
-  readonly notify = (): void => this.#readers.forEach((wake) => wake());
 
   counts(): PoolCounts {
     const { cache, reflector, stopped } = this.#deps;
@@ -55,7 +50,7 @@ export class Snapshots {
       starting: cache.inState('starting').size,
       busy: cache.inState('busy').size,
       terminating: cache.inState('terminating').size,
-      waiting: this.#deps.waiting(),
+      waiting: this.#deps.waiters.size,
       connected: reflector.connected && !stopped.aborted,
     };
   }
@@ -66,8 +61,7 @@ export class Snapshots {
     if (closing.aborted) return;
     const refused = reflector.start();
     let wake = (): void => {};
-    const reader = (): void => wake();
-    this.#readers.add(reader);
+    const unsubscribe = this.#readers.add(() => wake());
     try {
       while (!closing.aborted) {
         signal?.throwIfAborted();
@@ -81,7 +75,7 @@ export class Snapshots {
         await abortable(changed, signal).finally(keepAlive());
       }
     } finally {
-      this.#readers.delete(reader);
+      unsubscribe();
     }
   }
 }

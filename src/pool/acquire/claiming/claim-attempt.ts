@@ -9,37 +9,17 @@ import type { MetadataChange } from '../../../model/pod-ops.js';
 import type { Pod } from '../../../model/pod.js';
 import { isSpoiled, wasAltered } from '../../cache/admission.js';
 import { isClaimed, type CachedPod } from '../../cache/cached-pod.js';
-import type { PodCache } from '../../cache/pod-cache.js';
-import type { PodWriter } from '../../cache/pod-writer.js';
-import type { ResyncGuard } from '../../cache/resync-guard.js';
-import type { Retrier } from '../../cache/retrier.js';
 import { claimPatch } from '../../claim/claim-patches.js';
 import type { ClaimOptions } from '../../config/call-options.js';
-import type { Events } from '../../config/events.js';
-import type { Settings } from '../../config/options.js';
-import type { LeaseRegistry } from '../../lease/lease-registry.js';
+import type { LeaseLayer } from '../../lease/layer.js';
 import type { LeaseState } from '../../lease/lease-state.js';
 import { overlap } from '../../runtime/overlap.js';
-import type { PendingTasks } from '../../runtime/pending-tasks.js';
 import { isNonRetryable } from '../../runtime/retry.js';
 
 const debug = createDebug('kube-idle-pool:claim');
 
 /** A little over the 10 s for which a webhook may hold a write by default. */
 const SEND_AGAIN_MS = 11_000;
-
-export interface AttemptDeps {
-  readonly settings: Settings;
-  readonly cache: PodCache;
-  readonly writer: PodWriter;
-  readonly retrier: Retrier;
-  readonly resyncGuard: ResyncGuard;
-  readonly leases: LeaseRegistry;
-  readonly tasks: PendingTasks;
-  readonly events: Events;
-  readonly closing: AbortSignal;
-  readonly stopped: AbortSignal;
-}
 
 interface RunOptions {
   /** Stops the retries but never a request, so a caller that has aborted may still get a lease, and has to end it. */
@@ -51,7 +31,7 @@ interface RunOptions {
 }
 
 export class ClaimAttempt {
-  readonly #deps: AttemptDeps;
+  readonly #deps: LeaseLayer;
   readonly #target: CachedPod;
   readonly #token = randomUUID();
   readonly #patch: MetadataChange;
@@ -60,7 +40,7 @@ export class ClaimAttempt {
   /** Whether a request has failed in a way that leaves its outcome unknown. */
   #mayLand = false;
 
-  constructor(deps: AttemptDeps, target: CachedPod, claimOptions: ClaimOptions | undefined) {
+  constructor(deps: LeaseLayer, target: CachedPod, claimOptions: ClaimOptions | undefined) {
     this.#deps = deps;
     this.#target = target;
     const keepOwner = deps.resyncGuard.mustKeepOwner(target.pod);

@@ -5,8 +5,9 @@ import { wasAltered } from '../../cache/admission.js';
 import type { CachedPod } from '../../cache/cached-pod.js';
 import { versionBumpPatch } from '../../claim/claim-patches.js';
 import type { ClaimOptions } from '../../config/call-options.js';
+import type { LeaseLayer } from '../../lease/layer.js';
 import type { LeaseState } from '../../lease/lease-state.js';
-import { ClaimAttempt, type AttemptDeps } from './claim-attempt.js';
+import { ClaimAttempt } from './claim-attempt.js';
 import { MAX_REFUSALS, mayConcernOnePod, type Refusals, type Refused } from './refusals.js';
 
 /** Each claim that admission alters costs a pod, so for this long afterwards claims fail without being sent. */
@@ -19,13 +20,13 @@ export class Claimer {
   /** How long the last claim that was answered took. */
   lastWriteMs = 0;
 
-  readonly #deps: AttemptDeps;
+  readonly #deps: LeaseLayer;
   readonly #refusals: Refusals;
   /** The versions of pods, as `uid/version`, that a version bump has been sent for. */
   readonly #bumped = new Set<string>();
   #altered?: { readonly error: unknown; readonly at: number };
 
-  constructor(deps: AttemptDeps, refusals: Refusals) {
+  constructor(deps: LeaseLayer, refusals: Refusals) {
     this.#deps = deps;
     this.#refusals = refusals;
   }
@@ -60,7 +61,7 @@ export class Claimer {
       refused.size < MAX_REFUSALS - 1 &&
       this.canClaim(refused);
     try {
-      const held = await this.timed(
+      const held = await this.#timed(
         new ClaimAttempt(this.#deps, target, claimOptions).run({
           signal,
           bumpVersion: this.#bumpVersion,
@@ -80,8 +81,27 @@ export class Claimer {
     }
   }
 
+  /** Writes a caller's options on a spare pod. A refusal counts against the pod, as that of a claim does. */
+  async amend(
+    held: LeaseState,
+    claimOptions: ClaimOptions | undefined,
+    refused: Refused,
+    signal: AbortSignal,
+  ): Promise<void> {
+    // A pod that was started for the request is deleted if it refuses, so it is the last that the request may cost.
+    const isLastTry = held.claim.tenure?.unassigned && refused.size > 0;
+    try {
+      await this.#timed(held.amend(claimOptions, signal));
+      if (!held.isOver) this.#refusals.blamePods(refused);
+    } catch (error) {
+      held.returnUnused();
+      if (isLastTry || !mayConcernOnePod(error)) throw error;
+      refused.set(held.claim.uid, error);
+    }
+  }
+
   /** Notes how long a write takes, if it succeeds. */
-  async timed<T>(write: Promise<T>): Promise<T> {
+  async #timed<T>(write: Promise<T>): Promise<T> {
     const sentAt = performance.now();
     const result = await write;
     this.lastWriteMs = performance.now() - sentAt;

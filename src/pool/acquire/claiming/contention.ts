@@ -1,13 +1,13 @@
 // When several clients wait on an empty pool, each new pod would draw a patch from all of them, and the nearest would
 // always win. So a client that knows of rivals leaves each new pod alone for a random time. The first to wake claims
 // it, and the others see that on their watch and send nothing.
-import { after } from '../../../model/async/time.js';
+import { after, onAbort } from '../../../model/async/time.js';
 import { RESERVED_PREFIX } from '../../../model/input/names.js';
 import type { CachedPod } from '../../cache/cached-pod.js';
-import type { PodCache, PodChange } from '../../cache/pod-cache.js';
-import type { PodWriter, Write } from '../../cache/pod-writer.js';
-import type { LeaseRegistry } from '../../lease/lease-registry.js';
-import type { RequestLimit } from '../../runtime/request-limit.js';
+import type { PodChange } from '../../cache/pod-cache.js';
+import type { Write } from '../../cache/pod-writer.js';
+import type { LeaseLayer } from '../../lease/layer.js';
+import type { Waiters } from '../waiters.js';
 
 const MAX_PAUSE_MS = 750;
 /** With each pod that goes to a rival the pause shrinks, down to a quarter, so that bad luck does not last. */
@@ -17,18 +17,6 @@ const MEMORY = 32;
 /** A client that wins every pod never sees its rivals, so one that starts to lose says so on a pod that is booting. */
 const CONTESTED = `${RESERVED_PREFIX}contested`;
 
-interface Deps {
-  readonly cache: PodCache;
-  readonly writer: PodWriter;
-  readonly leases: LeaseRegistry;
-  readonly cleanups: RequestLimit;
-  readonly closing: AbortSignal;
-  /** Whether a caller is waiting for a refill. */
-  readonly isStarved: () => boolean;
-  /** Runs when a pod that was left alone may be claimed. */
-  readonly onFree: () => void;
-}
-
 function isContested(cached: CachedPod | undefined): boolean {
   return cached?.pod.metadata.annotations?.[CONTESTED] !== undefined;
 }
@@ -37,20 +25,19 @@ export class Contention {
   /** When another client last claimed a pod. */
   lastTakenAt = -Infinity;
 
-  readonly #deps: Deps;
+  readonly #deps: LeaseLayer;
+  readonly #waiters: Waiters;
   /** For each pod that is being left alone, a callback that ends the pause. */
   readonly #deferred = new Map<string, () => void>();
   #podsSinceRival = Infinity;
   #mustAnnounce = false;
   #losses = 0;
 
-  constructor(deps: Deps) {
+  constructor(deps: LeaseLayer, waiters: Waiters) {
     this.#deps = deps;
+    this.#waiters = waiters;
     deps.cache.onChange((change) => this.#observe(change));
-  }
-
-  close(): void {
-    this.#deferred.forEach((end) => end());
+    onAbort(deps.closing, () => this.#deferred.forEach((end) => end()));
   }
 
   #observe({ uid, before, after }: PodChange): void {
@@ -70,7 +57,7 @@ export class Contention {
   #onClaim(uid: string): void {
     if (this.#deps.leases.get(uid)) return void (this.#losses = 0);
     this.lastTakenAt = performance.now();
-    if (!this.#deps.isStarved()) return;
+    if (!this.#waiters.isStarved) return;
     this.#mustAnnounce ||= this.#podsSinceRival > MEMORY;
     this.#podsSinceRival = 0;
     this.#losses++;
@@ -91,14 +78,13 @@ export class Contention {
 
   #onNewPod(uid: string): void {
     const { cache } = this.#deps;
-    if (++this.#podsSinceRival > MEMORY || !this.#deps.isStarved() || cache.isReserved(uid)) return;
+    if (++this.#podsSinceRival > MEMORY || !this.#waiters.isStarved || cache.isReserved(uid)) return;
 
     const unreserve = cache.reserve(uid);
     const end = (): void => {
       cancel();
       unreserve();
       this.#deferred.delete(uid);
-      this.#deps.onFree();
     };
     const share = 1 - 0.75 * Math.min(this.#losses / LOSSES_UNTIL_SHORTEST, 1);
     const cancel = after(Math.random() * share * MAX_PAUSE_MS, end);

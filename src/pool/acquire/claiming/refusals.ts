@@ -4,7 +4,8 @@
 import { afterUnref } from '../../../model/async/time.js';
 import { messageOf, statusOf } from '../../../model/errors.js';
 import type { Pod } from '../../../model/pod.js';
-import type { PodCache } from '../../cache/pod-cache.js';
+import { isIdle } from '../../cache/cached-pod.js';
+import type { CacheLayer } from '../../cache/layer.js';
 import { detached } from '../../runtime/detached.js';
 import { isPolicyRefusal } from '../../runtime/retry.js';
 
@@ -22,19 +23,14 @@ export function mayConcernOnePod(error: unknown): boolean {
 }
 
 export class Refusals {
-  readonly #cache: PodCache;
-  readonly #warn: (problem: unknown) => void;
-  readonly #onFree: () => void;
+  readonly #deps: CacheLayer;
   /** The pods that are known to be at fault. */
   readonly #faulty = new Map<string, { error: unknown; cancel?: () => void }>();
 
-  /** `onFree` runs when a pod that was set aside may be tried again. */
-  constructor(cache: PodCache, warn: (problem: unknown) => void, onFree: () => void) {
-    this.#cache = cache;
-    this.#warn = warn;
-    this.#onFree = onFree;
-    cache.onChange(({ uid, after }) => {
-      if (after?.state === 'ready' || after?.state === 'starting') return;
+  constructor(deps: CacheLayer) {
+    this.#deps = deps;
+    deps.cache.onChange(({ uid, after }) => {
+      if (isIdle(after)) return;
       this.#faulty.get(uid)?.cancel?.();
       this.#faulty.delete(uid);
     });
@@ -54,34 +50,25 @@ export class Refusals {
   /** Runs when a request has been accepted, which shows that the pods that refused it are at fault. */
   blamePods(refused: Refused): void {
     for (const [uid, cause] of refused) {
-      const cached = this.#cache.get(uid);
+      const cached = this.#deps.cache.get(uid);
       if (cached?.state !== 'ready') continue;
       const { name } = cached.pod.metadata;
       const message = `Pod ${name} cannot be claimed, so it is set aside. Delete it to get another. ${messageOf(cause)}`;
-      if (!this.#faulty.has(uid)) this.#warn(new Error(message, { cause }));
+      if (!this.#faulty.has(uid)) this.#deps.warn(new Error(message, { cause }));
       this.#setAside(uid, cause);
     }
     refused.clear();
   }
 
-  close(): void {
-    this.#faulty.forEach(({ cancel }) => cancel?.());
-  }
-
   #setAside(uid: string, error: unknown): void {
     this.#faulty.get(uid)?.cancel?.();
-    const unreserve = this.#cache.reserve(uid);
+    const unreserve = this.#deps.cache.reserve(uid);
     const cancel = (): void => {
       stopTimer();
       unreserve();
       this.#faulty.set(uid, { error });
     };
-    const stopTimer = detached(() =>
-      afterUnref(SET_ASIDE_MS, () => {
-        cancel();
-        this.#onFree();
-      }),
-    );
+    const stopTimer = detached(() => afterUnref(SET_ASIDE_MS, cancel));
     this.#faulty.set(uid, { error, cancel });
   }
 }

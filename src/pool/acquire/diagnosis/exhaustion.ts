@@ -1,59 +1,47 @@
 // Why a caller got no pod, in words that say what to do about it.
-import {
-  messageOf,
-  PoolExhaustedError,
-  PoolQueueFullError,
-  type ExhaustedReason,
-} from '../../../model/errors.js';
+import { messageOf, PoolExhaustedError, PoolQueueFullError } from '../../../model/errors.js';
+import { isWarm } from '../../../model/pod-health.js';
+import { isUnderWay } from '../../../model/pod-outlook.js';
 import type { Pod } from '../../../model/pod.js';
+import type { CacheLayer } from '../../cache/layer.js';
 import type { PodCache } from '../../cache/pod-cache.js';
-import type { Reflector } from '../../cache/reflector.js';
-import type { Retrier } from '../../cache/retrier.js';
 import type { Settings } from '../../config/options.js';
+import { isNonRetryable } from '../../runtime/retry.js';
 import type { Claimer } from '../claiming/claimer.js';
 import type { Contention } from '../claiming/contention.js';
-import { describeHoldup, unreadyForMs } from './holdups.js';
-import type { Overflow } from '../overflow/overflow.js';
-import type { Refill } from '../refill.js';
 import type { Refusals } from '../claiming/refusals.js';
+import type { Overflow } from '../overflow/overflow.js';
 import type { Validator } from '../validator.js';
+import type { Waiters } from '../waiters.js';
+import { describeOutlook, type Explanation } from './holdups.js';
+import type { ReplicaFailure } from './replica-failure.js';
 
-/** What an explanation is drawn from. */
-export interface Evidence {
-  readonly settings: Settings;
-  readonly cache: PodCache;
-  readonly reflector: Reflector;
-  readonly retrier: Retrier;
+/** The parts whose state explains why a caller got no pod. */
+export interface DiagnosisSources extends CacheLayer {
+  readonly waiters: Waiters;
   readonly claimer: Claimer;
   readonly refusals: Refusals;
   readonly validator: Validator;
   readonly contention: Contention;
-  readonly refill: Refill;
+  readonly replicaFailure: ReplicaFailure;
   readonly overflow: Overflow | undefined;
-  /** Whether a caller is waiting for a refill. */
-  readonly isStarved: () => boolean;
-  readonly boots: { readonly meanMs: number | undefined };
 }
 
-type Explanation = [reason: ExhaustedReason, text: string, cause?: unknown];
-
-/** With no boot measured, a pod that runs unready for the first time is worth a hint, and for the second it is stuck. */
-const UNREADY_MS = { odd: 10_000, stuck: 300_000 };
 const SLOW_MS = 1000;
 
 function unreachable(cause: unknown): Explanation {
   const detail = cause === undefined ? 'it has not answered in that time' : messageOf(cause);
-  return ['unreachable', `the Kubernetes API cannot be reached (${detail}).`, cause];
+  return { reason: 'unreachable', text: `the Kubernetes API cannot be reached (${detail}).`, cause };
 }
 
 function checkCommand({ query: { namespace, labelSelector } }: Settings): string {
   return `\`npx kube-idle-pool check -n ${namespace} -l '${labelSelector}'\``;
 }
 
-function waysOut({ overflow }: Evidence): string {
+function waysOut({ overflow }: DiagnosisSources): string {
   if (!overflow)
     return 'Add replicas, run a `PoolAutoscaler`, or set `overflow` to start a pod when the pool is empty.';
-  return `${overflow.stats().starting} overflow pod(s) are starting. Add replicas, raise \`overflow.maxStarting\`, or wait longer.`;
+  return `${overflow.starting} overflow pod(s) are starting. Add replicas, raise \`overflow.maxStarting\`, or wait longer.`;
 }
 
 /** The pool's own, and the overflow pods that no caller has. */
@@ -62,140 +50,142 @@ function bootingPods(cache: PodCache): Pod[] {
   return [...cache.inState('starting'), ...overflowing].map(({ pod }) => pod);
 }
 
-function explainStarting(evidence: Evidence): Explanation | undefined {
-  const { cache, boots } = evidence;
-  const pods = bootingPods(cache);
-  const holdup = pods.map(describeHoldup).find(Boolean);
-  if (holdup || pods.length === 0) return holdup;
-
-  const now = cache.serverNow();
-  const oldest = pods.reduce((a, b) => (unreadyForMs(b, now) > unreadyForMs(a, now) ? b : a));
-  const unreadyMs = unreadyForMs(oldest, now);
-  const stuckMs = boots.meanMs === undefined ? UNREADY_MS.stuck : 3 * boots.meanMs + 5000;
-  if (unreadyMs <= (boots.meanMs === undefined ? UNREADY_MS.odd : stuckMs)) return undefined;
-  const fact = `pod ${oldest.metadata.name} has been running for ${Math.round(unreadyMs / 1000)} s and is not Ready`;
-  const fix = "check the readiness probe's path and port. `kubectl describe pod` shows how it fails.";
-  if (unreadyMs > stuckMs) return ['not-ready', `${fact}, which is far longer than a boot, so ${fix}`];
-  return [
-    'starting',
-    `${fact}. If that is longer than its boot should take, ${fix} Otherwise: ${waysOut(evidence)}`,
-  ];
+/** Names the pod that is furthest from coming. An ordinary wait, such as for a node, counts only if no pod is booting. */
+function explainUnready(sources: DiagnosisSources): Explanation | undefined {
+  const pods = bootingPods(sources.cache)
+    .filter((pod) => !isWarm(pod))
+    .map((pod) => ({ pod, outlook: sources.boots.outlookOf(pod) }))
+    .sort((a, b) => b.outlook.waitedMs - a.outlook.waitedMs);
+  const worst =
+    pods.find(({ outlook }) => outlook.verdict === 'stuck' && !isUnderWay(outlook)) ??
+    pods.find(({ outlook }) => outlook.verdict !== 'on-time') ??
+    (pods.some(({ outlook }) => ['booting', 'not-created'].includes(outlook.reason)) ? undefined : pods[0]);
+  if (!worst) return undefined;
+  const { reason, text } = describeOutlook(worst.pod, worst.outlook);
+  const maySimplyBeSlow = worst.outlook.isComing && worst.outlook.reason === 'booting';
+  return { reason, text: maySimplyBeSlow ? `${text} Otherwise: ${waysOut(sources)}` : text };
 }
 
 /** For a pool that has no idle pod at all, not even a booting one. */
-function explainNoRefill(evidence: Evidence): Explanation {
-  const { cache, settings, refill } = evidence;
+function explainNoRefill(sources: DiagnosisSources): Explanation {
+  const { cache, settings, replicaFailure } = sources;
   const { label, ready } = settings.state;
   const [busy, foreign] = [cache.inState('busy').size, cache.inState('foreign').size];
+  const reason = busy > 0 ? 'taken' : 'no-pods';
   const likely =
     'If the Deployment has replicas, a quota or an admission policy may be refusing its pods: ' +
     `\`kubectl describe replicaset -n ${settings.namespace}\` shows that.`;
-  if (refill.failure) {
-    return [busy > 0 ? 'taken' : 'no-pods', `the ReplicaSet cannot create pods (${refill.failure}).`];
-  }
+  if (replicaFailure.message)
+    return { reason, text: `the ReplicaSet cannot create pods (${replicaFailure.message}).` };
   if (busy > 0) {
     const others = `Otherwise check that ${label}=${ready} is in its selector, with ${checkCommand(settings)}.`;
-    return [
-      'taken',
-      `all ${busy} pod(s) are taken, and no replacement is starting. ${likely} ${others} ${waysOut(evidence)}`,
-    ];
+    const fact = `all ${busy} pod(s) are taken, and no replacement is starting.`;
+    return { reason, text: `${fact} ${likely} ${others} ${waysOut(sources)}` };
   }
   if (cache.inState('terminating').size > 0) {
-    return ['no-pods', `every pod is being deleted, has failed or is marked for a scale-down. ${likely}`];
+    return {
+      reason,
+      text: `every pod is being deleted, has failed or is marked for a scale-down. ${likely}`,
+    };
   }
   if (foreign > 0) {
     const fix = "Add it to the Deployment's selector and template, or set `state`.";
-    return ['no-pods', `${foreign} pod(s) match the selector, but none has ${label}=${ready}. ${fix}`];
+    return { reason, text: `${foreign} pod(s) match the selector, but none has ${label}=${ready}. ${fix}` };
   }
   const typo = `Check the selector and the namespace for a typo: ${checkCommand(settings)} lists what is there.`;
-  return ['no-pods', `no pod matches the selector. ${typo} ${likely}`];
+  return { reason, text: `no pod matches the selector. ${typo} ${likely}` };
 }
 
-function explainPods(evidence: Evidence, since: number): Explanation {
-  const { cache, contention, refusals } = evidence;
-  const stuck = explainStarting(evidence);
-  if (stuck) return stuck;
+function explainPods(sources: DiagnosisSources, since: number): Explanation {
+  const { cache, contention, refusals, replicaFailure } = sources;
+  const unready = explainUnready(sources);
+  if (unready) return unready;
   const coming = bootingPods(cache).length + cache.inState('ready').size;
   if (refusals.example !== undefined && cache.inState('starting').size === 0) {
-    return [
-      'refused',
-      `the API server refuses claims on the pods that are left. ${messageOf(refusals.example)}`,
-      refusals.example,
-    ];
+    const text = `the API server refuses claims on the pods that are left. ${messageOf(refusals.example)}`;
+    return { reason: 'refused', text, cause: refusals.example };
   }
-  if (contention.lastTakenAt >= since && !evidence.refill.failure) {
-    return ['taken', `all were taken by other clients, and ${coming} are starting. ${waysOut(evidence)}`];
+  if (contention.lastTakenAt >= since && !replicaFailure.message) {
+    const text = `all were taken by other clients, and ${coming} are starting. ${waysOut(sources)}`;
+    return { reason: 'taken', text };
   }
-  return coming > 0
-    ? ['starting', `${coming} pod(s) are still starting. ${waysOut(evidence)}`]
-    : explainNoRefill(evidence);
+  if (coming === 0) return explainNoRefill(sources);
+  return { reason: 'starting', text: `${coming} pod(s) are still starting. ${waysOut(sources)}` };
 }
 
-function explain(evidence: Evidence, timeoutMs: number, since: number): Explanation {
-  const { reflector, cache, claimer, retrier, overflow } = evidence;
-  if (!reflector.connected) return unreachable(reflector.failure);
-
-  const { isBackingOff, rejections, lastRejection, running } = evidence.validator;
-  if (lastRejection && rejections > 0 && (isBackingOff || lastRejection.at >= since)) {
-    const { cause } = lastRejection;
-    const detail = cause === undefined ? '' : ` (${messageOf(cause)})`;
-    return ['rejected', `\`validate\` rejected the last ${rejections} pod(s)${detail}. Check it.`, cause];
-  }
-  // If the pool is empty, an attempt that is under way is another caller's, and matters only if it is slow.
-  const isToBlame = (sentAt = Infinity): boolean =>
-    performance.now() - sentAt >= (evidence.isStarved() ? SLOW_MS : 0);
-  const [[checkedAt], [claim]] = [running.values(), claimer.inFlight];
-  if (isToBlame(checkedAt))
-    return ['rejected', '`validate` has not answered. Make it quicker, or wait longer.'];
-  if (claimer.lastWriteMs >= evidence.settings.leaseTtlMs) {
-    return [
-      'unreachable',
-      `a claim is over before it is answered. Raise \`leaseTtlMs\`.${slowWrites(evidence)}`,
-    ];
-  }
-  if (timeoutMs < 1 && cache.freeCount > 0) {
-    return [
-      'unreachable',
-      'a claim takes a round trip to the API server. To avoid waiting for a refill, call tryAcquire() with no timeout.',
-    ];
-  }
-  const failure = retrier.failureSince(since);
-  if (failure !== undefined && (claim || cache.freeCount > 0)) return unreachable(failure);
-  if (isToBlame(claim?.sentAt)) {
-    return [
-      'unreachable',
-      'the Kubernetes API has not answered a claim in that time. A slow admission webhook can cause that.',
-    ];
-  }
-  const [reason, text, cause] = explainPods(evidence, since);
-  const stall = overflow?.stall === undefined ? '' : ` Overflow has stopped: ${overflow.stall}`;
-  return [reason, text + stall + slowWrites(evidence), cause];
-}
-
-function slowWrites({ claimer: { lastWriteMs } }: Evidence): string {
+function slowWrites({ claimer: { lastWriteMs } }: DiagnosisSources): string {
   if (lastWriteMs < 2 * SLOW_MS) return '';
   return ` The last write to a pod took ${Math.round(lastWriteMs / 1000)} s, so check the admission webhooks.`;
 }
 
-function errorOf(
-  { settings }: Evidence,
-  timeoutMs: number,
-  [reason, text, cause]: Explanation,
-): PoolExhaustedError {
-  const { namespace, labelSelector } = settings.query;
-  const message = `No pod from ${labelSelector} in namespace ${namespace} within ${timeoutMs} ms: ${text}`;
-  return new PoolExhaustedError(message, cause === undefined ? { reason } : { reason, cause });
+/** A wait that has run out of time. */
+export interface Timeout {
+  readonly timeoutMs: number;
+  /** When the caller began to wait, by `performance.now()`. */
+  readonly since: number;
 }
 
-/** `since` is when the caller began to wait, by `performance.now()`. */
-export function exhaustion(evidence: Evidence, timeoutMs: number, since: number): PoolExhaustedError {
-  return errorOf(evidence, timeoutMs, explain(evidence, timeoutMs, since));
+export function explainNoPod(sources: DiagnosisSources, { timeoutMs, since }: Timeout): Explanation {
+  const { settings, reflector, cache, waiters, claimer, retrier, overflow } = sources;
+  if (!reflector.connected) return unreachable(reflector.failure);
+
+  const { isBackingOff, rejections, lastRejection, running } = sources.validator;
+  if (lastRejection && rejections > 0 && (isBackingOff || lastRejection.at >= since)) {
+    const { cause } = lastRejection;
+    const detail = cause === undefined ? '' : ` (${messageOf(cause)})`;
+    return {
+      reason: 'rejected',
+      text: `\`validate\` rejected the last ${rejections} pod(s)${detail}. Check it.`,
+      cause,
+    };
+  }
+  // If the pool is empty, an attempt that is under way is another caller's, and matters only if it is slow.
+  const isToBlame = (sentAt = Infinity): boolean =>
+    performance.now() - sentAt >= (waiters.isStarved ? SLOW_MS : 0);
+  const [[checkedAt], [claim]] = [running.values(), claimer.inFlight];
+  if (isToBlame(checkedAt)) {
+    return { reason: 'rejected', text: '`validate` has not answered. Make it quicker, or wait longer.' };
+  }
+  if (claimer.lastWriteMs >= settings.leaseTtlMs) {
+    const text = `a claim is over before it is answered. Raise \`leaseTtlMs\`.${slowWrites(sources)}`;
+    return { reason: 'unreachable', text };
+  }
+  if (timeoutMs < 1 && cache.freeCount > 0) {
+    const fix = 'To avoid waiting for a refill, call tryAcquire() with no timeout.';
+    return { reason: 'unreachable', text: `a claim takes a round trip to the API server. ${fix}` };
+  }
+  const failure = retrier.failureSince(since);
+  if (failure !== undefined && claim) return unreachable(failure);
+  if (failure !== undefined && cache.freeCount > 0) return explainFailure(failure);
+  if (isToBlame(claim?.sentAt)) {
+    const text =
+      'the Kubernetes API has not answered a claim in that time. A slow admission webhook can cause that.';
+    return { reason: 'unreachable', text };
+  }
+  const explanation = explainPods(sources, since);
+  const stall = overflow?.stall === undefined ? '' : ` Overflow has stopped: ${overflow.stall}`;
+  return { ...explanation, text: explanation.text + stall + slowWrites(sources) };
+}
+
+/** An API server that refuses a request has been reached. */
+export function explainFailure(cause: unknown): Explanation {
+  if (!isNonRetryable(cause)) return unreachable(cause);
+  return { reason: 'refused', text: `the API server refuses a request. ${messageOf(cause)}`, cause };
 }
 
 /** For a caller that was waiting for an answer about its key, and not for a pod. */
-export function unanswered(evidence: Evidence, timeoutMs: number, since: number): PoolExhaustedError {
-  const { retrier, reflector } = evidence;
-  return errorOf(evidence, timeoutMs, unreachable(retrier.failureSince(since) ?? reflector.failure));
+export function explainNoAnswer({ retrier, reflector }: CacheLayer, { since }: Timeout): Explanation {
+  return unreachable(retrier.failureSince(since) ?? reflector.failure);
+}
+
+/** `missed` says what did not happen in time, such as "The session was not ended". */
+export function exhaustedError(
+  missed: string,
+  timeoutMs: number,
+  { reason, text, cause }: Explanation,
+): PoolExhaustedError {
+  const message = `${missed} within ${timeoutMs} ms: ${text}`;
+  return new PoolExhaustedError(message, cause === undefined ? { reason } : { reason, cause });
 }
 
 export function queueFull(maxWaiters: number): PoolQueueFullError {

@@ -1,14 +1,8 @@
 // Finds the pod that was claimed under a key, and takes it over with a new token, so that a pod never has two holders.
 import { abortable } from '../../../model/async/time.js';
 import type { ClaimedPod } from '../../cache/cached-pod.js';
-import type { ClaimLister } from '../../cache/claim-lister.js';
-import type { PodCache } from '../../cache/pod-cache.js';
-import type { PodWriter } from '../../cache/pod-writer.js';
-import type { ResyncGuard } from '../../cache/resync-guard.js';
-import type { Retrier } from '../../cache/retrier.js';
 import type { ClaimOptions } from '../../config/call-options.js';
-import type { Settings } from '../../config/options.js';
-import type { LeaseRegistry } from '../../lease/lease-registry.js';
+import type { LeaseLayer } from '../../lease/layer.js';
 import type { LeaseState } from '../../lease/lease-state.js';
 import { damageOf } from '../../lease/loss.js';
 import type { Claimer } from '../claiming/claimer.js';
@@ -25,16 +19,7 @@ export interface KeyedCall {
   isAsking?: boolean;
 }
 
-interface Deps {
-  readonly settings: Pick<Settings, 'maxWaiters' | 'container'>;
-  readonly cache: PodCache;
-  /** Resolves when the cache has had its first list. */
-  readonly listed: Promise<void>;
-  readonly lister: ClaimLister;
-  readonly writer: PodWriter;
-  readonly retrier: Retrier;
-  readonly resyncGuard: ResyncGuard;
-  readonly leases: LeaseRegistry;
+interface Deps extends LeaseLayer {
   readonly claimer: Claimer;
 }
 
@@ -48,14 +33,10 @@ export class Keys {
 
   /** Takes over the key's pod. If there is none, the result is that of `claimNew`. */
   obtain(call: KeyedCall): Promise<LeaseState | undefined> {
-    const {
-      settings: { maxWaiters },
-      cache,
-      listed,
-    } = this.#deps;
-    return this.#queue.run({ ...call, maxWaiters }, async (myTurn) => {
+    const { settings, cache, reflector } = this.#deps;
+    return this.#queue.run({ ...call, maxWaiters: settings.maxWaiters }, async (myTurn) => {
       await myTurn(call.signal);
-      if (cache.version === undefined) await abortable(listed, call.signal);
+      if (cache.version === undefined) await abortable(reflector.listed, call.signal);
       return this.#obtain(call);
     });
   }

@@ -1,5 +1,5 @@
-// Stops overflow when its pods fail. After a pause it allows one trial pod, and overflow goes on if that gets through
-// the step that failed.
+// Stops overflow when its pods fail. After a pause it allows one trial pod, and overflow goes on as soon as a pod gets
+// through the step that failed.
 import { afterUnref } from '../../../model/async/time.js';
 
 const PAUSE_MS = 5000;
@@ -40,13 +40,10 @@ export class CircuitBreaker {
     });
   }
 
-  /** Runs when a trial pod has got through a step. */
+  /** Runs when a pod has got through a step. */
   pass(step: Step): void {
-    if (step === 'boot' || this.#failure?.step === 'create') this.#failure = undefined;
-  }
-
-  close(): void {
+    if (this.#failure?.step !== step) return;
     this.#cancelPause?.();
-    this.#cancelPause = () => {};
+    this.#failure = this.#cancelPause = undefined;
   }
 }

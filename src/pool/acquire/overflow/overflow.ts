@@ -1,70 +1,71 @@
 // Cold starts for the callers that no Ready or booting pod will serve. An overflow pod is for no caller in particular:
-// the dispatcher takes it like a standby pod once it is Ready, and it is deleted if fewer callers wait than there are pods.
+// it is a spare once it is Ready, and it is deleted if fewer callers wait than there are pods.
 import { randomUUID } from 'node:crypto';
-import { afterUnref } from '../../../model/async/time.js';
+import { afterUnref, onAbort } from '../../../model/async/time.js';
 import { messageOf } from '../../../model/errors.js';
 import { isWarm } from '../../../model/pod-health.js';
+import { isUnderWay, type Outlook } from '../../../model/pod-outlook.js';
 import type { Pod } from '../../../model/pod.js';
 import { isClaimed, type ClaimedPod } from '../../cache/cached-pod.js';
-import type { PodCache, PodChange } from '../../cache/pod-cache.js';
-import type { Reflector } from '../../cache/reflector.js';
-import type { LeaseRegistry } from '../../lease/lease-registry.js';
+import type { LeaseLayer } from '../../lease/layer.js';
 import type { LeaseState } from '../../lease/lease-state.js';
-import type { PendingTasks } from '../../runtime/pending-tasks.js';
-import { describeHoldup } from '../diagnosis/holdups.js';
+import type { Contention } from '../claiming/contention.js';
+import { describeOutlook } from '../diagnosis/holdups.js';
+import type { Demand, SpareSource } from '../spare-source.js';
+import type { Waiter, Waiters } from '../waiters.js';
 import { CircuitBreaker } from './circuit-breaker.js';
-import type { PodCreator } from './pod-creator.js';
+import { PodCreator } from './pod-creator.js';
 
 /** Leaves half of the connections for claims and renewals. */
 const CREATES_AT_ONCE = 32;
-/** Stands in for the boot time until one has been measured. */
-const ASSUMED_BOOT_MS = 60_000;
-/** A pod is stuck after this many mean boots plus the grace, which allows for a node that has to pull the image. */
-const STUCK_AFTER = { boots: 3, graceMs: 30_000 };
+/** Until a boot has been measured, a rival is remembered for this long. */
+const RIVAL_MEMORY_MS = 60_000;
+/** The pods that are kept first come first. */
+const STAGES = ['ready', 'booting', 'awaiting a node', 'stuck'] as const;
 
 /** A pod that no caller has yet. */
 interface Spare {
   readonly held: LeaseState;
   /** It was created to see whether a stall is over. */
   readonly isTrial: boolean;
-  /** Something keeps it from becoming Ready, so no caller should count on it. */
-  isStuck: boolean;
+  stage: (typeof STAGES)[number];
 }
 
-interface Deps {
-  readonly maxStarting: number;
-  readonly cache: PodCache;
-  readonly reflector: Pick<Reflector, 'connected'>;
-  readonly creator: PodCreator;
-  readonly leases: LeaseRegistry;
-  readonly boots: { readonly meanMs: number | undefined; isStalled(pod: Pod): boolean };
-  /** When another client last claimed a pod. */
-  readonly lastRivalAt: () => number;
-  readonly tasks: PendingTasks;
-  readonly warn: (problem: unknown) => void;
-  readonly closing: AbortSignal;
-  /** Runs when there may be a pod to take, or room to create one. */
-  readonly onChange: () => void;
+interface Deps extends LeaseLayer {
+  readonly waiters: Waiters;
+  readonly contention: Contention;
+  readonly wake: () => void;
 }
 
-export class Overflow {
-  served = 0;
+export class Overflow implements SpareSource {
+  readonly claiming = 0;
+  created = 0;
 
   readonly #deps: Deps;
+  readonly #creator: PodCreator;
   readonly #breaker: CircuitBreaker;
   /** Each token begins with this, so that the client knows its own pod however late the create lands. */
   readonly #tokenPrefix = randomUUID().slice(0, 24);
   /** The creates whose pods have not been seen yet, by token. */
   readonly #creating = new Map<string, { readonly sentAt: number; readonly isTrial: boolean }>();
-  /** By uid, the oldest first. */
-  readonly #spares = new Map<string, Spare>();
-  #created = 0;
-  #waiting = 0;
+  /** The oldest comes first. */
+  readonly #spares = new Set<Spare>();
+  /** How many pods the waiting callers may have, up to `maxStarting`. */
+  #wanted = 0;
+  /** How many pods have failed since one last booted. */
+  #failures = 0;
+  /** The soonest that the verdict on a pod can change with no news of it, and the timer for that. */
+  #validForMs = Infinity;
+  #cancelReview?: () => void;
 
   constructor(deps: Deps) {
     this.#deps = deps;
-    this.#breaker = new CircuitBreaker(deps.warn, deps.onChange);
-    deps.cache.onChange((change) => this.#observe(change));
+    this.#creator = new PodCreator(deps);
+    this.#breaker = new CircuitBreaker(deps.warn, deps.wake);
+    deps.cache.onChange(({ before, after }) => {
+      if (!before && isClaimed(after) && after.claim.token.startsWith(this.#tokenPrefix)) this.#adopt(after);
+    });
+    onAbort(deps.closing, () => this.#keep(0));
   }
 
   /** Why no pods are being created, if that is so. */
@@ -72,144 +73,155 @@ export class Overflow {
     return this.#breaker.reason;
   }
 
-  /** How many pods `take` can give. */
+  get starting(): number {
+    return this.#creating.size + this.#spares.size;
+  }
+
   get available(): number {
-    return [...this.#spares.values()].filter(({ held }) => held.isFit).length;
+    return [...this.#spares].filter(({ held }) => held.isFit).length;
   }
 
-  stats(): { starting: number; created: number; served: number } {
-    return { starting: this.#starting, created: this.#created, served: this.served };
+  take(mayWrite: boolean): LeaseState | undefined {
+    const spare = mayWrite ? [...this.#spares].find(({ held }) => held.isFit) : undefined;
+    if (!spare) return undefined;
+    this.#noteReady(spare);
+    this.#spares.delete(spare);
+    return spare.held;
   }
 
-  /** Whether a caller with this timeout has a chance of seeing a new pod boot. */
-  canServeWithin(timeoutMs: number): boolean {
-    return timeoutMs >= Math.max(1, (this.#deps.boots.meanMs ?? 0) / 2);
+  canStartPodFor(waiter: Waiter): boolean {
+    return this.stall === undefined && this.#hasTimeForBoot(waiter);
   }
 
-  /** A Ready pod. The caller has to amend its claim before it hands it out. */
-  take(): LeaseState | undefined {
-    for (const [uid, { held }] of this.#spares) if (held.isFit && this.#spares.delete(uid)) return held;
-    return undefined;
+  adjust({ shortfall }: Demand): void {
+    const { reflector, closing, wake } = this.#deps;
+    this.#cancelReview?.();
+    if (closing.aborted || (shortfall <= 0 && this.starting === 0)) return;
+    this.#validForMs = Infinity;
+    this.#review();
+    this.#keep(this.#countWanted());
+    if (shortfall > 0 && !this.#breaker.isPaused && reflector.connected) this.#startPods(shortfall);
+    this.#cancelReview = afterUnref(Math.ceil(this.#validForMs), wake);
   }
 
-  /** `waiting` callers may have an overflow pod. `unserved` callers, of all, have no Ready pod in the pool or in standby. */
-  adjust({ waiting, unserved }: { waiting: number; unserved: number }): void {
-    const { maxStarting, reflector, tasks, closing } = this.#deps;
-    this.#waiting = waiting;
-    this.#deleteSurplus();
-    if (unserved <= 0 || this.#breaker.isPaused || !reflector.connected || closing.aborted) return;
+  #hasTimeForBoot({ noWait, caller }: Waiter): boolean {
+    return !noWait && caller().request.timeoutMs >= Math.max(1, (this.#deps.boots.meanMs ?? 0) / 2);
+  }
 
-    const stuck = [...this.#spares.values()].filter(({ isStuck }) => isStuck);
-    const sound = [
-      ...this.#creating.values(),
-      ...[...this.#spares.values()].filter(({ isStuck }) => !isStuck),
-    ];
+  #countWanted(): number {
+    const { settings, waiters } = this.#deps;
+    const most = settings.overflow!.maxStarting + this.available;
+    let wanted = 0;
+    for (const waiter of waiters) {
+      if (waiter.coldStart?.isOpen === false) continue;
+      if (!this.canStartPodFor(waiter)) waiter.coldStart?.decline();
+      if (this.#hasTimeForBoot(waiter) && ++wanted === most) break;
+    }
+    return wanted;
+  }
+
+  #outlookOf(pod: Pod): Outlook {
+    const outlook = this.#deps.boots.outlookOf(pod);
+    this.#validForMs = Math.min(this.#validForMs, outlook.validForMs);
+    return outlook;
+  }
+
+  /** Brings each pod's stage up to date. Overflow stops once more pods have failed than are booting. */
+  #review(): void {
+    let failure: string | undefined;
+    let allowance = 0;
+    for (const spare of this.#spares) {
+      const { pod, loss } = spare.held;
+      if (loss) {
+        this.#spares.delete(spare);
+        this.#failures++;
+        // A pod that is taken away says nothing of the next one, so the first is forgiven.
+        if (failure === undefined) [failure, allowance] = [loss.message, 1];
+      } else if (isWarm(pod)) this.#noteReady(spare);
+      else {
+        const outlook = this.#outlookOf(pod);
+        if (outlook.verdict !== 'stuck') spare.stage = isUnderWay(outlook) ? 'booting' : 'awaiting a node';
+        else if (spare.stage !== 'stuck') {
+          spare.stage = 'stuck';
+          this.#failures++;
+          [failure, allowance] = [describeOutlook(pod, outlook).text, 0];
+        }
+      }
+    }
+    const booting = [...this.#spares].filter(({ stage }) => stage === 'booting').length;
+    if (failure && this.#failures > Math.max(booting, allowance)) this.#breaker.fail('boot', failure);
+  }
+
+  #noteReady(spare: Spare): void {
+    if (spare.stage === 'ready') return;
+    spare.stage = 'ready';
+    this.#failures = 0;
+    this.#breaker.pass('boot');
+  }
+
+  /** Deletes the pods beyond this number. Stuck pods go first, and then the youngest. */
+  #keep(wanted: number): void {
+    this.#wanted = wanted;
+    if (this.#spares.size <= wanted) return;
+    const ranked = [...this.#spares].sort((a, b) => STAGES.indexOf(a.stage) - STAGES.indexOf(b.stage));
+    ranked.slice(wanted).forEach((spare) => this.#delete(spare));
+  }
+
+  #delete(spare: Spare): void {
+    this.#spares.delete(spare);
+    spare.held.discardInBackground();
+  }
+
+  #startPods(shortfall: number): void {
+    const stuck = [...this.#spares].filter(({ stage }) => stage === 'stuck');
+    const sound = [...this.#creating.values(), ...[...this.#spares].filter(({ stage }) => stage !== 'stuck')];
     const isTrial = this.stall !== undefined;
     if (isTrial && sound.some((each) => each.isTrial)) return;
-    const missing = Math.min(waiting, unserved - this.#comingFromPool(), maxStarting) - sound.length;
-    for (
-      let count = Math.min(missing, isTrial ? 1 : CREATES_AT_ONCE - this.#creating.size);
-      count > 0;
-      count--
-    ) {
+    const missing =
+      Math.min(this.#wanted, shortfall + this.available - this.#comingFromPool()) - sound.length;
+    const room = isTrial ? 1 : CREATES_AT_ONCE - this.#creating.size;
+    for (let count = Math.min(missing, room); count > 0; count--) {
       // A new pod replaces a stuck one, which may be from a template that has been mended since.
       const replaced = stuck.pop();
       if (replaced) this.#delete(replaced);
-      void tasks.add(this.#create(isTrial));
+      void this.#deps.tasks.add(this.#create(isTrial));
     }
-  }
-
-  close(): void {
-    this.#breaker.close();
-    this.#waiting = 0;
-    this.#deleteSurplus();
-  }
-
-  get #starting(): number {
-    return this.#creating.size + this.#spares.size;
   }
 
   /** The pool's booting pods that this client can count on. With rivals it can count on none, since they may win all. */
   #comingFromPool(): number {
-    const { cache, boots, lastRivalAt } = this.#deps;
-    if (performance.now() - lastRivalAt() < (boots.meanMs ?? ASSUMED_BOOT_MS) + 1000) return 0;
-    return [...cache.inState('starting')].filter(({ pod }) => !boots.isStalled(pod)).length;
-  }
-
-  /** Stuck pods go first, and then the youngest. */
-  #deleteSurplus(): void {
-    if (this.#spares.size <= this.#waiting) return;
-    const rank = ({ held, isStuck }: Spare): number => (isStuck ? 2 : isWarm(held.pod) ? 0 : 1);
-    const ranked = [...this.#spares.values()].sort((a, b) => rank(a) - rank(b));
-    ranked.slice(this.#waiting).forEach((spare) => this.#delete(spare));
-  }
-
-  #delete({ held }: Spare): void {
-    this.#spares.delete(held.claim.uid);
-    held.discardInBackground();
+    const { cache, boots, contention } = this.#deps;
+    if (performance.now() - contention.lastTakenAt < (boots.meanMs ?? RIVAL_MEMORY_MS) + 1000) return 0;
+    return [...cache.inState('starting')].filter(({ pod }) => this.#outlookOf(pod).verdict === 'on-time')
+      .length;
   }
 
   async #create(isTrial: boolean): Promise<void> {
-    const { creator, closing, onChange } = this.#deps;
+    const { closing, wake } = this.#deps;
     const token = this.#tokenPrefix + randomUUID().slice(24);
     this.#creating.set(token, { sentAt: performance.now(), isTrial });
     const isWanted = (): boolean => {
-      if (this.#starting > this.#waiting || this.#breaker.isPaused) this.#creating.delete(token);
+      if (this.starting > this.#wanted || this.#breaker.isPaused) this.#creating.delete(token);
       return this.#creating.has(token);
     };
     try {
-      await creator.create(token, isWanted);
+      await this.#creator.create(token, isWanted);
     } catch (error) {
       if (!closing.aborted) this.#breaker.fail('create', messageOf(error), error);
     } finally {
       this.#creating.delete(token);
-      onChange();
-    }
-  }
-
-  #observe({ uid, before, after }: PodChange): void {
-    if (!before && isClaimed(after) && after.claim.token.startsWith(this.#tokenPrefix)) this.#adopt(after);
-    const spare = this.#spares.get(uid);
-    if (!spare) return;
-    const { held } = spare;
-    if (held.ending) {
-      this.#spares.delete(uid);
-      this.#breaker.fail('boot', messageOf(held.lost.signal.reason));
-    } else if (isWarm(held.pod)) {
-      if (spare.isTrial || spare.isStuck) this.#breaker.pass('boot');
-      spare.isStuck = false;
-    } else {
-      const [, holdup] = describeHoldup(held.pod) ?? [];
-      if (holdup) this.#markStuck(spare, holdup);
+      wake();
     }
   }
 
   #adopt(pod: ClaimedPod): void {
-    const { leases, boots, closing, onChange } = this.#deps;
-    const { uid, token } = pod.claim;
+    const { leases, closing } = this.#deps;
+    const { token } = pod.claim;
     const { sentAt = performance.now(), isTrial = false } = this.#creating.get(token) ?? {};
-    const spare = { held: leases.add(pod, { sentAt }), isTrial, isStuck: false };
     this.#creating.delete(token);
-    this.#spares.set(uid, spare);
-    this.#created++;
+    this.#spares.add({ held: leases.add(pod, { sentAt }), isTrial, stage: 'awaiting a node' });
+    this.created++;
     if (isTrial) this.#breaker.pass('create');
-    if (closing.aborted) return this.#deleteSurplus();
-
-    const limitMs = STUCK_AFTER.boots * (boots.meanMs ?? ASSUMED_BOOT_MS) + STUCK_AFTER.graceMs;
-    const cancel = afterUnref(limitMs, () => {
-      if (!this.#spares.has(uid) || isWarm(spare.held.pod)) return;
-      const seconds = Math.round(limitMs / 1000);
-      this.#markStuck(
-        spare,
-        `pod ${pod.pod.metadata.name} is not Ready after ${seconds} s. Check its readiness probe.`,
-      );
-      onChange();
-    });
-    void spare.held.ended.then(cancel);
-  }
-
-  #markStuck(spare: Spare, why: string): void {
-    if (!spare.isStuck) this.#breaker.fail('boot', why);
-    spare.isStuck = true;
+    if (closing.aborted) this.#keep(0);
   }
 }

@@ -1,46 +1,31 @@
 // Creates one overflow pod from the Deployment's template. The client picks the pod's name, so a create that got no
 // reply can be sent again without making a second pod.
 import { PoolConfigError } from '../../../model/errors.js';
-import type { PodOps } from '../../../model/pod-ops.js';
 import type { NewPod, PodTemplate } from '../../../model/pod.js';
 import { matches } from '../../../model/selector.js';
 import { alteredError, wasAltered } from '../../cache/admission.js';
-import type { PodCache } from '../../cache/pod-cache.js';
-import type { PodWriter } from '../../cache/pod-writer.js';
-import type { Retrier } from '../../cache/retrier.js';
+import type { CacheLayer } from '../../cache/layer.js';
 import { overflowPod } from '../../claim/overflow-pod.js';
-import type { Settings } from '../../config/options.js';
 import { isNonRetryable } from '../../runtime/retry.js';
 
 /** The pods of one burst share one read of the template, and a rollout shows within this time. */
 const TEMPLATE_MAX_AGE_MS = 1000;
 const MAX_TRIES = 5;
 
-interface Deps {
-  readonly settings: Settings;
-  readonly deployment: string;
-  /** The options have been checked, so it has `create` and `getPodTemplate`. */
-  readonly podOps: PodOps;
-  readonly cache: PodCache;
-  readonly writer: PodWriter;
-  readonly retrier: Retrier;
-  readonly closing: AbortSignal;
-  readonly stopped: AbortSignal;
-}
-
 export class PodCreator {
-  readonly #deps: Deps;
+  readonly #deps: CacheLayer;
   #template?: Promise<PodTemplate>;
   #templateExpiresAt = Infinity;
 
-  constructor(deps: Deps) {
+  /** The options have been checked, so `podOps` has `create` and `getPodTemplate`. */
+  constructor(deps: CacheLayer) {
     this.#deps = deps;
   }
 
   /** Resolves once the cache has the pod, or `isWanted` has said no. The pod's claim carries `token`. */
   async create(token: string, isWanted: () => boolean): Promise<void> {
-    const { settings, deployment, closing } = this.#deps;
-    const pod = overflowPod(settings, { deployment, template: await this.#readTemplate(), token });
+    const { settings, closing } = this.#deps;
+    const pod = overflowPod(settings, await this.#readTemplate(), token);
     let mayExist = false;
     const send = async (): Promise<void> => {
       try {
@@ -62,8 +47,11 @@ export class PodCreator {
 
   /** Unlike a claim, a create has no caller whose timeout would end the retries and report the failure. */
   #tryAFewTimes<T>(request: () => Promise<T>): Promise<T> {
-    let tries = 0;
-    return this.#deps.retrier.runUnwatched(request, this.#deps.closing, () => ++tries === MAX_TRIES);
+    return this.#deps.retrier.runUnwatched(
+      request,
+      this.#deps.closing,
+      (_, failures) => failures === MAX_TRIES,
+    );
   }
 
   async #send(pod: NewPod): Promise<void> {
@@ -91,7 +79,8 @@ export class PodCreator {
   }
 
   async #fetchTemplate(): Promise<PodTemplate> {
-    const { settings, deployment: name, podOps, closing } = this.#deps;
+    const { settings, podOps, closing } = this.#deps;
+    const name = settings.overflow!.deployment;
     const { namespace, selector, query } = settings;
     const template = await this.#tryAFewTimes(() => podOps.getPodTemplate!({ namespace, name }, closing));
     if (matches(selector, template.metadata?.labels)) return template;

@@ -10,6 +10,13 @@ export class Groups<T> {
     return [...this.#groups.values()].flatMap((group) => [...group]);
   }
 
+  /** Removes a key's values, and returns them. */
+  take(key: string): T[] {
+    const values = this.get(key);
+    this.#groups.delete(key);
+    return values;
+  }
+
   add(key: string, value: T): void {
     this.#groups.set(key, (this.#groups.get(key) ?? new Set<T>()).add(value));
   }

@@ -1,0 +1,13 @@
+// What the metrics know of a client, beyond its events and `stats()`.
+import type { Basics } from '../config/basics.js';
+import type { Engine } from '../engine.js';
+import { engineOf } from './engines.js';
+
+export type { AcquireObserver } from '../engine.js';
+
+export type ObservedPool = Pick<Basics, 'settings' | 'warn' | 'stopped'> & Pick<Engine, 'observers'>;
+
+export function observedPoolOf(name: string, client: object): ObservedPool {
+  const { settings, stopped, observers, parts } = engineOf(name, client);
+  return { settings, stopped, observers, warn: parts.warn };
+}

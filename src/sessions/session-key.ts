@@ -1,0 +1,223 @@
+// One key on this replica, for as long as calls wait for it or it is being ended. One loop takes the key to a pod that
+// is ready, whatever state its session is in, and lets the calls in. So a call that comes or goes disturbs no other.
+import { abortable, withDeadline } from '../model/async/time.js';
+import { Queue } from '../model/collections/queue.js';
+import { LeaseLostError, SessionNotFoundError } from '../model/errors.js';
+import type { Wait } from '../pool/config/call-options.js';
+import { queueFull, type Timeout } from '../pool/internal/for-sessions.js';
+import { detached } from '../pool/runtime/detached.js';
+import { PendingTasks } from '../pool/runtime/pending-tasks.js';
+import { Call } from './call.js';
+import type { Directory } from './directory.js';
+import type { SessionRequest } from './options.js';
+import type { SessionPod } from './session-pod.js';
+import type { Shared } from './shared.js';
+import { Start } from './start.js';
+import { timeoutError, type Stage } from './timeouts.js';
+
+/** While a key waits for another replica, its pod is read this often, in case the watch is behind. */
+const POLL_MS = 5000;
+/** How long a replica that still uses an overdue session gets to renew it, before a call declares it expired. */
+const LAST_CHANCE_MS = 3000;
+
+/** Made once, because creating an error for each step would cost a stack trace each time. */
+const STEP_IS_OVER = new Error('No call is waiting for this any more.');
+
+/** The keys of one replica. A key removes itself once it has nothing left to do. */
+export interface KeyTable {
+  readonly keys: Map<string, SessionKey>;
+  /** How many calls are waiting, over all keys. */
+  calls: number;
+}
+
+export class SessionKey {
+  readonly #key: string;
+  readonly #shared: Shared;
+  readonly #directory: Directory;
+  readonly #table: KeyTable;
+  /** The waiting calls, the oldest first, and those of them that may start a session. */
+  readonly #calls = new Queue<Call>();
+  readonly #creators = new Queue<Call>();
+  /** The calls of `end()` under way. A later `use()` waits for them, and so gets a new session. */
+  readonly #endings = new PendingTasks();
+  #isRunning = false;
+  /** Aborts when the loop's present step is over, or no call is left that needs it. */
+  #step?: AbortController;
+  #start?: Start;
+  #stage: Stage = 'answer';
+
+  constructor(shared: Shared, directory: Directory, table: KeyTable, key: string) {
+    this.#key = key;
+    this.#shared = shared;
+    this.#directory = directory;
+    this.#table = table;
+    table.keys.set(key, this);
+  }
+
+  /** Calls `begin` at a moment when the pod is known to be good, with nothing in between that could change that. */
+  join<T>(request: SessionRequest, begin: (pod: SessionPod, isNew: boolean) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const call: Call = new Call(request, {
+        run: (pod, isNew) => resolve(begin(pod, isNew)),
+        reject,
+        late: (timeout) => this.#timeoutError(timeout),
+        onLeave: (error) => this.#remove(call, error),
+      });
+      this.#calls.push(call);
+      this.#table.calls++;
+      if (request.create) this.#creators.push(call);
+      if (this.#creators.first === call) this.#directory.notify(this.#key);
+      this.#shed();
+      this.#run();
+    });
+  }
+
+  /** Rejects the waiting calls that `isSpared` does not pick. */
+  rejectAll(error: unknown, isSpared?: (call: Call) => unknown): void {
+    for (const call of [...this.#calls]) if (!isSpared?.(call)) call.reject(error);
+  }
+
+  /** Ends every pod of the key, and says whether one of them had a session or was about to. */
+  async end({ timeoutMs, signal }: Wait): Promise<boolean> {
+    const wasStarting = this.#start !== undefined;
+    this.rejectAll(
+      new LeaseLostError('The session was ended while this call was waiting for its pod.', {
+        reason: 'ended',
+      }),
+    );
+    const timeout = { timeoutMs, since: performance.now() };
+    const late = (): Error => this.#shared.pool.timeoutError('key', timeout, 'The session was not ended');
+    const ending = this.#endings.add(
+      withDeadline({ timeoutMs, late, signals: [signal, this.#shared.closed] }, (each) => this.#end(each)),
+    );
+    this.#run();
+    return (await ending) || wasStarting;
+  }
+
+  async #end(signal: AbortSignal): Promise<boolean> {
+    const { pool } = this.#shared;
+    if (pool.pods.version === undefined) await pool.ready({ timeoutMs: Infinity, signal });
+    const endAll = async (): Promise<SessionPod[]> => {
+      const pods = this.#directory.withKey(this.#key);
+      const wasLive = pods.map(({ loss }) => !loss);
+      const results = await Promise.all(pods.map((pod) => pod.end('ended')));
+      return pods.filter((_, index) => wasLive[index] && results[index]);
+    };
+    const ended = await endAll();
+    // A key has one ready pod at most. Short of that one, the watch may have yet to deliver the pod that matters.
+    if (ended.some(({ renewal }) => renewal)) return true;
+    await pool.awaitListBudget(signal);
+    await this.#directory.lookUp(this.#key, signal);
+    return (await endAll()).length + ended.length > 0;
+  }
+
+  #remove(call: Call, error: unknown): void {
+    this.#calls.remove(call);
+    this.#creators.remove(call);
+    this.#table.calls--;
+    this.#start?.passOn(this.#creators.first, error);
+    if (this.#calls.size === 0) this.#step?.abort(STEP_IS_OVER);
+  }
+
+  /** With `maxWaiters` calls waiting, a key that has no pod to wait for, and more than an equal share, loses its newest. */
+  #shed(): void {
+    if (!['refill', 'next start'].includes(this.#start?.stage ?? this.#stage)) return;
+    const { maxWaiters } = this.#shared.pool.settings;
+    const share = Math.max(1, maxWaiters / this.#table.keys.size);
+    while (this.#table.calls > maxWaiters && this.#calls.size > share) {
+      this.#calls.last!.reject(queueFull(maxWaiters));
+    }
+  }
+
+  #timeoutError(timeout: Timeout): Error {
+    const stage = this.#start?.stage ?? this.#stage;
+    const error = timeoutError(this.#shared.pool, this.#directory, { key: this.#key, stage, timeout });
+    this.#shared.pool.events.emit('exhausted', error);
+    return error;
+  }
+
+  #run(): void {
+    if (this.#isRunning) return;
+    this.#isRunning = true;
+    detached(() => void this.#shared.busy.add(this.#loop()));
+  }
+
+  async #loop(): Promise<void> {
+    while (this.#calls.size + this.#endings.size > 0) {
+      const ready = this.#endings.size === 0 ? this.#directory.readyPod(this.#key) : undefined;
+      if (ready?.isRecentlyRenewed) {
+        this.#calls.first!.admit(ready);
+        continue;
+      }
+      const step = (this.#step = new AbortController());
+      const live = this.#directory.withKey(this.#key).filter(({ loss }) => !loss);
+      const isEnding = this.#endings.size > 0;
+      try {
+        await this.#advance(ready, step.signal);
+      } catch (error) {
+        if (!step.signal.aborted) this.rejectAll(error);
+      }
+      const ended = live.find(({ loss }) => loss?.reason === 'ended');
+      if (ended && !isEnding && !step.signal.aborted) this.rejectAll(ended.loss);
+      step.abort(STEP_IS_OVER);
+      [this.#start, this.#stage] = [undefined, 'answer'];
+    }
+    this.#table.keys.delete(this.#key);
+  }
+
+  /** Takes one step towards a pod that is ready and recently renewed. */
+  async #advance(ready: SessionPod | undefined, signal: AbortSignal): Promise<unknown> {
+    const { pool } = this.#shared;
+    if (this.#endings.size > 0) return this.#endings.finished();
+    if (pool.pods.version === undefined) return pool.ready({ timeoutMs: Infinity, signal });
+    if (ready) return this.#renew(ready, signal);
+
+    const pods = this.#directory.withKey(this.#key);
+    // A pod that is lost keeps its key until it is deleted, and whoever ended it may have died before that.
+    const lost = pods.filter(({ loss }) => loss);
+    if (lost.length > 0) return abortable(Promise.all(lost.map((pod) => pod.end('failed'))), signal);
+    if (pods.length > 0) return this.#awaitSetUp(pods, signal);
+
+    const lead = this.#creators.first;
+    if (!lead) return Promise.race([this.#confirmAbsence(signal), this.#changed(Infinity, signal)]);
+    const pauseMs = (this.#directory.failedStarts.get(this.#key)?.retryAt ?? 0) - performance.now();
+    if (pauseMs <= 0) {
+      this.#start = new Start(this.#shared, this.#directory, this.#key, lead);
+      return this.#start.run(() => this.#shed());
+    }
+    this.#stage = 'next start';
+    this.#shed();
+    return this.#changed(pauseMs, signal);
+  }
+
+  #changed(timeoutMs: number, signal: AbortSignal): Promise<boolean> {
+    return this.#directory.changed(this.#key, timeoutMs, signal);
+  }
+
+  /** If the session has gone unrenewed for this long, its pod may have been deleted and its IP reused. */
+  #renew(pod: SessionPod, signal: AbortSignal): Promise<unknown> {
+    this.#stage = 'renewal';
+    // Right after an outage, an overdue session may be one that nobody was able to renew.
+    if (pod.overdueSince !== undefined && !pod.renewal!.isInUse && this.#shared.pool.connection.isSettled) {
+      const waitMs = pod.overdueSince + Math.min(pod.graceMs, LAST_CHANCE_MS) - performance.now();
+      return waitMs > 0 ? this.#changed(waitMs, signal) : abortable(pod.expire(), signal);
+    }
+    pod.renewal!.touch();
+    return this.#changed(Math.min(pod.graceMs, POLL_MS), signal);
+  }
+
+  async #awaitSetUp(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
+    this.#stage = 'setUp';
+    if (!(await this.#changed(POLL_MS, signal)) && !signal.aborted) pods.forEach((pod) => void pod.refresh());
+  }
+
+  /** The watch may be behind, so only a list that is sent after a call has come shows that its key has no session. */
+  async #confirmAbsence(signal: AbortSignal): Promise<void> {
+    await this.#shared.pool.awaitListBudget(signal);
+    const asking = [...this.#calls].filter(({ request }) => !request.create);
+    await this.#directory.lookUp(this.#key, signal);
+    if (signal.aborted || this.#directory.withKey(this.#key).length > 0) return;
+    for (const call of asking)
+      call.reject(new SessionNotFoundError('There is no session under that key. It may have ended.'));
+  }
+}

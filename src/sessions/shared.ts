@@ -1,0 +1,15 @@
+import type { SessionPool } from '../pool/internal/for-sessions.js';
+import type { PendingTasks } from '../pool/runtime/pending-tasks.js';
+import type { SessionSettings } from './options.js';
+
+/** What every part of one `PoolSessions` may use. */
+export interface Shared {
+  readonly pool: SessionPool;
+  readonly settings: SessionSettings;
+  /** The waits and the work that `close()` gives its `timeoutMs`. */
+  readonly busy: PendingTasks;
+  /** The writes, and the commands that are being stopped, that `close()` waits for after that. */
+  readonly writes: PendingTasks;
+  /** Aborts when `close()` has run out of patience with running work. */
+  readonly closed: AbortSignal;
+}

@@ -1,0 +1,182 @@
+// One try at starting a session: it claims a pod, makes sure that it is the only one for its key, sets it up, and opens
+// it to all calls. It belongs to the key. Each step is taken for the oldest call that is waiting then, and the try goes
+// on for as long as any is.
+//
+// Replicas may claim pods for one key at the same time. Each then waits until it knows of every earlier claim, and
+// hands its pod back unless all the others are known to be later. Of any two claims, the later one's replica learns of
+// the earlier one, so at most one goes on. No clock takes part, and nobody touches a rival's pod.
+import { randomUUID } from 'node:crypto';
+import { abortable, onAbort } from '../model/async/time.js';
+import { LeaseLostError } from '../model/errors.js';
+import { isNewer } from '../model/pod-ops.js';
+import type { Caller, LeaseState } from '../pool/internal/for-sessions.js';
+import { CallHold } from './call-hold.js';
+import type { Call } from './call.js';
+import type { Directory } from './directory.js';
+import type { SessionRecord } from './record.js';
+import type { SessionPod } from './session-pod.js';
+import type { Shared } from './shared.js';
+import type { Stage } from './timeouts.js';
+
+/** Made once, because creating an error for each start would cost a stack trace each time. */
+const FORESTALLED = new Error('Another replica has claimed a pod for this session.');
+
+export class Start {
+  stage: Stage = 'claim';
+
+  readonly #shared: Shared;
+  readonly #directory: Directory;
+  readonly #record: SessionRecord;
+  /** Aborts when the try is no longer wanted. Once `setUp` has begun, the try goes on all the same. */
+  readonly #cancel = new AbortController();
+  /** The call that the next step is taken for, and that gets its error. */
+  #lead: Call;
+  /** The lease, while `setUp` runs on its pod. */
+  #settingUp?: LeaseState;
+
+  constructor(shared: Shared, directory: Directory, key: string, lead: Call) {
+    this.#shared = shared;
+    this.#directory = directory;
+    this.#record = { key, id: randomUUID(), state: 'starting' };
+    this.#lead = lead;
+  }
+
+  /** Runs after a call has left with an error. `next` is the oldest of those that remain and may start a session. */
+  passOn(next: Call | undefined, error: unknown): void {
+    if (this.#lead.isWaiting) return;
+    // Other calls may be waiting, so `setUp` outlives its caller, but not for ever.
+    this.#settingUp?.expireAfter(this.#shared.settings.idleMs);
+    this.#settingUp = undefined;
+    if (this.#lead.claimed) return;
+    if (!next) return this.#cancel.abort(error);
+    this.#lead = next;
+    this.#shared.pool.wake();
+  }
+
+  /** `onEmpty` runs if the pool has no pod. This never rejects: an error goes to the call that it concerns. */
+  async run(onEmpty: () => void): Promise<void> {
+    const first = this.#lead;
+    let pod: SessionPod | undefined;
+    try {
+      const held = await this.#claim(() => {
+        this.stage = 'refill';
+        onEmpty();
+      });
+      const expiresAt = performance.now() + this.#shared.settings.maxAgeMs;
+      pod = await this.#elect(held, first);
+      if (!pod) return;
+      await this.#lead.runAsOwn(() => this.#setUp(held, pod!));
+      await this.#publish(pod, expiresAt);
+    } catch (error) {
+      const reason = error instanceof LeaseLostError ? error.reason : undefined;
+      const hasCostPod = reason === 'expired' || (pod && reason !== 'ended');
+      if (hasCostPod) this.#directory.failedStarts.note(this.#record, error);
+      // A claim that fails may have carried the labels of a call that has left, so the next call gets a try of its own.
+      if (error !== FORESTALLED && (pod || this.#lead === first)) this.#lead.reject(error);
+    }
+  }
+
+  /** Claims a pod, unless another replica's claim for the key shows up first. */
+  async #claim(onEmpty: () => void): Promise<LeaseState> {
+    const { pool, settings } = this.#shared;
+    const session = this.#record;
+    const caller = (): Caller => {
+      const { request, deadline, context } = this.#lead;
+      return {
+        request: { ...request, claimOptions: { ...request.claimOptions, session } },
+        deadline,
+        context,
+      };
+    };
+    const unsubscribe = this.#directory.onChange(session.key, () => {
+      const pods = this.#directory.withKey(session.key);
+      if (pods.length > 0 && pods.every(({ record }) => record.id !== session.id))
+        this.#cancel.abort(FORESTALLED);
+    });
+    // Each call has a timer of its own, so the key's place in the queue needs none.
+    const request = {
+      timeoutMs: Infinity,
+      signal: this.#cancel.signal,
+      maxHoldMs: settings.maxAgeMs,
+      claimOptions: { session },
+    };
+    const claiming = this.#lead.context.runInAsyncScope(() => pool.acquire(request, { caller, onEmpty }));
+    return (await claiming.finally(unsubscribe))!;
+  }
+
+  /** Resolves with the pod if it is the key's only one. Otherwise it hands the pod back. */
+  async #elect(held: LeaseState, first: Call): Promise<SessionPod | undefined> {
+    const { signal } = this.#cancel;
+    const own = this.#directory.get(held.claim.uid);
+    // A pod with this try's id is one that `validate` has rejected.
+    const isHarmless = ({ record, absentAt }: SessionPod): boolean =>
+      record.id === this.#record.id || !isNewer(own!.firstVersion, absentAt);
+    this.stage = 'answer';
+    try {
+      if (own) await this.#directory.catchUp(own, signal);
+      for (let writtenFor = first; writtenFor !== this.#lead;) {
+        const { claimOptions } = (writtenFor = this.#lead).request;
+        if (claimOptions) await held.amend({ ...claimOptions, session: this.#record }, signal);
+      }
+      signal.throwIfAborted();
+      if (own && !own.loss && held.isFit && this.#directory.withKey(own.key).every(isHarmless)) {
+        own.isOwn = true;
+        return (this.#lead.claimed = own);
+      }
+    } catch (error) {
+      held.returnUnused();
+      throw error;
+    }
+    held.returnUnused();
+    throwIfFinal(held.loss ?? own?.loss);
+    return undefined;
+  }
+
+  /** The lease is renewed meanwhile, so if this process dies the pod is reaped after `leaseTtlMs`. */
+  async #setUp(held: LeaseState, pod: SessionPod): Promise<void> {
+    const {
+      pool,
+      settings: { setUp },
+    } = this.#shared;
+    const lead = this.#lead;
+    this.stage = 'setUp';
+    // The directory sees what happens to the pod. Only the lease knows of its time limits and of the client's closing.
+    onAbort(held.lost.signal, () => {
+      if (['expired', 'closed'].includes(held.loss!.reason)) pod.abandon('failed', held.loss!.reason);
+    });
+    held.expireAfter(lead.request.maxHoldMs);
+    if (lead.isWaiting) this.#settingUp = held;
+    try {
+      const hold = setUp && new CallHold(this.#shared, pod, true);
+      await hold?.use((session) => abortable(Promise.resolve(setUp!(session)), session.signal));
+      if (hold && pod.loss) throw pod.loss;
+    } catch (error) {
+      if (!lead.isWaiting && !(error instanceof LeaseLostError)) pool.warn(error);
+      pod.abandon('failed', 'deleted');
+      throw error;
+    } finally {
+      // The lease ends before the session is published, so that nothing that ends a lease can delete a live session.
+      held.stopHolding(pod.loss ? 'discard' : 'detach');
+    }
+  }
+
+  async #publish(pod: SessionPod, expiresAt: number): Promise<void> {
+    this.stage = 'answer';
+    let failure: { error: unknown } | undefined;
+    pod.publish(expiresAt).catch((error: unknown) => {
+      failure = { error };
+      this.#shared.pool.warn(error);
+      pod.abandon('failed', 'deleted');
+    });
+    // The watch may show the write long before its reply comes.
+    while (!pod.renewal && !pod.isOver) await this.#directory.changed(pod.key, Infinity);
+    if (failure) throw failure.error;
+    pod.checkAge();
+    throwIfFinal(pod.loss);
+  }
+}
+
+/** Another pod cures most losses, but not a time limit that is too short, or an `end()`. */
+function throwIfFinal(loss: LeaseLostError | undefined): void {
+  if (loss && ['expired', 'ended'].includes(loss.reason)) throw loss;
+}
