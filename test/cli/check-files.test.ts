@@ -71,6 +71,20 @@ test('anchors and merge keys are resolved, and a name like a date stays a name',
   expect(await check(stdin)).toEqual({ code: 0, checked: ['Pod/2024-01-01'], findings: [] });
 });
 
+test('a container named e5, and brackets indented no further than their key, are taken as kubectl takes them', async () => {
+  const stdin = `
+kind: Pod
+metadata: { name: loose }
+spec:
+  containers:
+  - name: e5
+    ports: [
+    { containerPort: 8080 },
+    ]
+    readinessProbe: { httpGet: { port: 8080 }, periodSeconds: 1 }`;
+  expect(await check(stdin, '-f - -c e5')).toEqual({ code: 0, checked: ['Pod/loose'], findings: [] });
+});
+
 test("only pools are checked where the state label or -l tells them from a file's other workloads", async () => {
   const web = deployment('web', {}, { app: 'web' });
   const job = { ...deployment('job', {}, {}), kind: 'Job' };

@@ -2,24 +2,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { isMap, isScalar, LineCounter, parseAllDocuments, type Document, type Tags } from 'yaml';
-import { messageOf } from '../../model/errors.js';
 import { isRecord } from '../../model/input/expect.js';
 import { InputError, UsageError } from '../errors.js';
 import type { Host } from '../host.js';
 import { nameOf, withText, unreadable } from './text.js';
+import { parseYamlDocuments } from './yaml.js';
 
 const MAX_MEBIBYTES = 16;
-/** Far above what a manifest needs. It stops a few nested anchors from expanding into gigabytes. */
-const MAX_ALIASES = 10_000;
-
-/** Likely causes of a syntax error, each with its sign in the text. */
-const SYNTAX_HINTS: readonly (readonly [RegExp, string])[] = [
-  [/^```/m, ' Remove the lines of ``` that Markdown puts around it.'],
-  [/\{\{/, ' If it is a template, render it first, and pipe the result in with -f -.'],
-  [/\u00A0/, ' It holds a no-break space: type a plain one.'],
-  [/^[ \t]*\/[/*]/m, ' Neither has comments that open with a slash.'],
-];
 
 export interface Manifest {
   readonly file: string;
@@ -73,50 +62,6 @@ function parseJsonStream(text: string): unknown[] | undefined {
   }
 }
 
-/** kubectl reads YAML 1.1, but leaves dates and base-60 numbers such as 12:30 as strings. */
-function kubectlTags(tags: Tags): Tags {
-  return tags.filter((tag) => typeof tag === 'string' || !/TIME|timestamp/.test(`${tag.format}${tag.tag}`));
-}
-
-/** Where a document has `kind` for the second time. Its later keys would hide the first object from the check. */
-function secondKindAt({ contents }: Document): number | undefined {
-  const keys = isMap(contents) ? contents.items.map(({ key }) => key).filter(isScalar) : [];
-  return keys.filter(({ value }) => value === 'kind')[1]?.range?.[0];
-}
-
-function parseYaml(text: string): unknown[] {
-  const lineCounter = new LineCounter();
-  const documents = parseAllDocuments(text, {
-    version: '1.1',
-    customTags: kubectlTags,
-    uniqueKeys: false,
-    prettyErrors: false,
-    logLevel: 'error',
-    lineCounter,
-  });
-  return documents.map((document) => {
-    const [error] = document.errors;
-    if (error) {
-      const { line } = lineCounter.linePos(error.pos[0]);
-      const [, hint = ''] = SYNTAX_HINTS.find(([sign]) => sign.test(text)) ?? [];
-      throw new InputError(`line ${line} is not valid YAML or JSON: ${error.message}.${hint}`);
-    }
-    const repeatAt = secondKindAt(document);
-    if (repeatAt !== undefined) {
-      const { line } = lineCounter.linePos(repeatAt);
-      throw new InputError(
-        `line ${line} has the kind of a second object. Put a line of --- between the two.`,
-      );
-    }
-    try {
-      // JSON is what kubectl sends. The round trip also refuses an anchor that contains itself.
-      return JSON.parse(JSON.stringify(document.toJS({ maxAliasCount: MAX_ALIASES }))) as unknown;
-    } catch (cause) {
-      throw new InputError(`its anchors cannot be expanded: ${messageOf(cause).split('\n')[0]}.`);
-    }
-  });
-}
-
 function objectsIn(value: unknown): Record<string, unknown>[] {
   if (value === null) return [];
   if (Array.isArray(value)) return value.flatMap((item) => objectsIn(item));
@@ -135,7 +80,7 @@ export async function readManifests(paths: string[], recursive: boolean, host: H
   for (const path of found.flat()) {
     const objects = await withText(path, host, async (pieces) => {
       const text = await readAll(pieces);
-      return objectsIn(parseJsonStream(text) ?? parseYaml(text));
+      return objectsIn(parseJsonStream(text) ?? parseYamlDocuments(text));
     });
     for (const object of objects) manifests.push({ file: nameOf(path), object });
   }

@@ -108,7 +108,6 @@ const HINTS: [RegExp, string][] = [
 
 /**
  * Reads YAML as kubectl does: only the first document counts, the last of a repeated key wins, and a date is a string.
- * It uses js-yaml because the `yaml` package refuses loosely indented brackets and quotes, which kubectl accepts.
  */
 export async function parseYaml(text: string): Promise<unknown> {
   const { DEFAULT_SCHEMA, loadAll, Type } = await import('js-yaml');
