@@ -91,8 +91,8 @@ async function parseKubeconfig(file: string, text: string): Promise<unknown> {
   } catch (error) {
     // The parser's error is not kept as the cause, because it carries the file's text.
     const { reason = 'it is not a kubeconfig', mark } = error as { reason?: string; mark?: { line: number } };
-    // The parser would quote a password that starts with * or ! as an unknown alias or tag.
-    const problem = reason.replace(/(alias|tag) ["!].*/s, '$1');
+    // The parser would quote a password that starts with * or ! as a faulty alias or tag, after its own words.
+    const [problem] = reason.split(/ "| !<|: /);
     const hint = HINTS.find(([pattern]) => pattern.test(text))?.[1] ?? '';
     throw new PoolConfigError(
       `The kubeconfig ${file} is not valid YAML${mark ? ` at line ${mark.line + 1}` : ''}: ${problem}. ${hint}`.trim(),

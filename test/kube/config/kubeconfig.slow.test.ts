@@ -136,6 +136,21 @@ describe('a kubeconfig that cannot be used', () => {
       /unidentified alias/,
     ],
     ['has a bare ! value', (c) => kubeconfig(c).replace('secret-token', '!secret-token'), /unknown .*tag/],
+    [
+      'has a bare ! value with a ^',
+      (c) => kubeconfig(c).replace('secret-token', '!secret-token^'),
+      /tag name/,
+    ],
+    [
+      'has a bare ! value with a %',
+      (c) => kubeconfig(c).replace('secret-token', '!secret-token%ff'),
+      /tag name/,
+    ],
+    [
+      'has a bare value between two !',
+      (c) => kubeconfig(c).replace('secret-token', '!secret-token!'),
+      /tag handle/,
+    ],
     ['has a no-break space', (c) => kubeconfig(c).replace('kind: ', 'kind:\u00A0'), /no-break space/],
     ['is indented with a tab', (c) => kubeconfig(c).replace(/ +server/, '\tserver'), /line \d+: tab/],
     [
