@@ -1,3 +1,5 @@
+import { messageWithNames } from '../model/message-parts.js';
+
 /** The command line is wrong. The command exits with 2. */
 export class UsageError extends Error {}
 
@@ -7,4 +9,21 @@ export class InputError extends Error {}
 /** A value from a flag or a file, quoted for a message and cut to a length that fits on a line. */
 export function quote(value: string): string {
   return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
+}
+
+const FLAG_OF_OPTION: ReadonlyMap<string, string> = new Map([
+  ['namespace', '--namespace'],
+  ['selector', '--selector'],
+  ['kubeConfig', '--kubeconfig'],
+  ['context', '--context'],
+  ['container', '--container'],
+  ['state', '--state-label and --state-ready'],
+  ['state.label', '--state-label'],
+  ['state.ready', '--state-ready'],
+  ['state.busy', '--state-busy'],
+]);
+
+/** The library's messages name its options. Someone at a terminal knows them as flags. */
+export function inTermsOfFlags(error: Error): string {
+  return messageWithNames(error, FLAG_OF_OPTION);
 }

@@ -1,31 +1,11 @@
 // Runs one command line, and turns any failure into one message and an exit code.
 import { messageOf, PoolError } from '../model/errors.js';
 import { COMMANDS, type Command } from './commands/index.js';
-import { UsageError } from './errors.js';
+import { inTermsOfFlags, UsageError } from './errors.js';
 import { commandHelp, overview } from './help.js';
 import type { Host } from './host.js';
 import { findCommand, parseFlags } from './input/flags.js';
 import { Terminal } from './output/terminal.js';
-
-/** The library's messages name its options. Someone at a terminal knows them as flags. */
-const FLAG_OF_OPTION: Readonly<Record<string, string>> = {
-  namespace: '--namespace',
-  selector: '--selector',
-  context: '--context',
-  container: '--container',
-  state: '--state-label and --state-ready',
-  'state.label': '--state-label',
-  'state.ready': '--state-ready',
-  'state.busy': '--state-busy',
-};
-
-function inTermsOfFlags(message: string): string {
-  return message
-    .replace(/pass `kubeConfig` to \w+/, 'pass --kubeconfig')
-    .replace(/`([\w.]+)`/g, (all, name: string) =>
-      Object.hasOwn(FLAG_OF_OPTION, name) ? FLAG_OF_OPTION[name]! : all,
-    );
-}
 
 /** Resolves with the exit code, and never rejects. */
 export async function main(args: readonly string[], host: Host): Promise<number> {
@@ -45,7 +25,7 @@ export async function main(args: readonly string[], host: Host): Promise<number>
     return 0;
   } catch (error) {
     const isUsage = error instanceof UsageError;
-    const message = isUsage || error instanceof PoolError ? inTermsOfFlags(error.message) : messageOf(error);
+    const message = error instanceof PoolError ? inTermsOfFlags(error) : messageOf(error);
     const help = ['kube-idle-pool', command?.name, '--help'].filter(Boolean).join(' ');
     terminal.error(isUsage ? `${message} See '${help}'.` : message);
     return isUsage ? 2 : 1;

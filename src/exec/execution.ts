@@ -2,6 +2,7 @@
 // settle until the command has been stopped, or else its error says that the command may still be running.
 import { abortable, after, onAbort } from '../model/async/time.js';
 import { ExecError, messageOf, PodOpsError, type ExecFailureReason } from '../model/errors.js';
+import { explanationOf } from '../model/message-parts.js';
 import type { Limits } from './arguments.js';
 import type { Input } from './input.js';
 import { ReportFilter } from './reports.js';
@@ -118,7 +119,7 @@ class Execution {
 
   #onFailure(error: unknown): never {
     if (error instanceof PodOpsError) {
-      const why = error.message.replace(/^Cannot get pods\/exec [^:]*: /, '');
+      const why = explanationOf(error);
       if (error.status !== undefined) throw this.#failure('refused', why, error);
       this.#interrupt('disconnected', why, error);
     } else if (error instanceof ExecError) {

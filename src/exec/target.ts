@@ -29,7 +29,7 @@ export function failure(
   why: string,
   cause?: unknown,
 ): ExecError {
-  const message = `Cannot ${action} in pod ${pod.name}: ${why.replace(/\.$/, '')}.`;
+  const message = `Cannot ${action} in pod ${pod.name}: ${why}${why.endsWith('.') ? '' : '.'}`;
   return new ExecError(message, cause === undefined ? { reason } : { reason, cause });
 }
 

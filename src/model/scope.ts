@@ -1,7 +1,7 @@
 // Which pods are a pool's, and which label says whether one is free.
-import { PoolConfigError } from './errors.js';
 import { expectOptions, invalid } from './input/expect.js';
 import { expectLabelKey, expectLabelValue, expectNamespace } from './input/names.js';
+import { configError } from './message-parts.js';
 import type { PodQuery } from './pod-ops.js';
 import { formatSelector, matches, parseSelector, type Selector } from './selector.js';
 
@@ -29,7 +29,7 @@ export function resolveState(input: StateLabel = {}): Required<StateLabel> {
     ready = 'ready',
     busy = 'busy',
   } = expectOptions('state', input, ['label', 'ready', 'busy']);
-  if (ready === busy) throw invalid('state.busy', 'different from `state.ready`', busy);
+  if (ready === busy) throw invalid('state.busy', ['different from ', { option: 'state.ready' }], busy);
   return {
     label: expectLabelKey('state.label', label),
     ready: expectLabelValue('state.ready', ready),
@@ -44,16 +44,22 @@ export function resolveScope(options: { namespace: unknown; selector: unknown; s
 
   const onState = given.filter(({ key }) => key === state.label);
   if (!matches(onState, { [state.label]: state.ready })) {
-    throw new PoolConfigError(
-      `Expected \`selector\` to allow ${state.label}=${state.ready}, got "${formatSelector(onState)}". ` +
-        'Leave the state label out, or set `state` to the values that the Deployment uses.',
+    throw configError(
+      'Expected ',
+      { option: 'selector' },
+      ` to allow ${state.label}=${state.ready}, got "${formatSelector(onState)}". `,
+      'Leave the state label out, or set ',
+      { option: 'state' },
+      ' to the values that the Deployment uses.',
     );
   }
   const selector = given.filter(({ key }) => key !== state.label);
   if (selector.every(({ negated }) => negated)) {
-    throw new PoolConfigError(
-      `Expected \`selector\` to name a label that only this pool's pods have, such as app=worker, ` +
-        `got "${formatSelector(given)}". It would claim other people's pods.`,
+    throw configError(
+      'Expected ',
+      { option: 'selector' },
+      ` to name a label that only this pool's pods have, such as app=worker, `,
+      `got "${formatSelector(given)}". It would claim other people's pods.`,
     );
   }
   return { namespace, selector, state, query: { namespace, labelSelector: formatSelector(selector) } };

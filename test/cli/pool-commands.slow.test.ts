@@ -58,13 +58,20 @@ test("the namespace is the context's, and --context chooses the context", async 
   const { stdout } = await runCli('status -l app=worker --context other -o json');
   expect(JSON.parse(stdout)).toMatchObject({ namespace: 'workers', claims: [] });
   expect((await runCli('status -l app=worker')).stderr).toContain('default');
-  expect((await runCli('status -l app=worker --context gone')).stderr).toContain('no context "gone"');
+  expect((await runCli('status -l app=worker --context gone')).stderr).toMatch(
+    /no context "gone".*with --context or/,
+  );
 });
 
 test('a missing kubeconfig exits 1, naming the file', async () => {
   const { code, stderr } = await runCli('status -l app=worker --kubeconfig /nonexistent/other');
   expect(code).toBe(1);
   expect(stderr).toMatch(/^error: .*\/nonexistent\/other.*\n$/);
+});
+
+test('an empty kubeconfig is explained in terms of flags', async () => {
+  const { stderr } = await runCli(`status -l app=worker --kubeconfig ${scratch().write('config', '')}`);
+  expect(stderr).toContain('Set KUBECONFIG to a kubeconfig file, pass --kubeconfig, or run in a pod');
 });
 
 test('a pool with another state label is read through the state flags', async () => {

@@ -2,7 +2,7 @@
 // fails on a name that two files share, and makes up localhost:8080 when it finds nothing.
 import { homedir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
-import { PoolConfigError } from '../../model/errors.js';
+import { configError } from '../../model/message-parts.js';
 import { clusterOf, restConfigFrom } from './file-rest-config.js';
 import { inClusterNamespace, inClusterRestConfig, whyNotInCluster } from './in-cluster.js';
 import { readKubeconfig, type Section } from './kubeconfig-file.js';
@@ -45,7 +45,8 @@ async function selectContext(
 
   const absent = `${paths.join(', ')} ${paths.length > 1 ? 'are' : 'is'} missing or empty`;
   if (listed.length > 0) throw noKubeconfig(`KUBECONFIG is set, but ${absent}`);
-  throw noKubeconfig(contextName ? `\`context\` is set, but ${absent}` : `${absent}, and ${notInCluster}`);
+  if (contextName) throw noKubeconfig({ option: 'context' }, ` is set, but ${absent}`);
+  throw noKubeconfig(`${absent}, and ${notInCluster}`);
 }
 
 function homeKubeconfig(): string {
@@ -75,9 +76,11 @@ function expectEntry(files: Section[], kind: Kind, name: string | undefined): Se
   const found = findEntry(files, kind, name);
   if (found) return found;
   const names = entriesOf(files, kind).map(({ fields }) => JSON.stringify(fields.name));
-  throw new PoolConfigError(
+  throw configError(
     `The kubeconfig ${files.map(({ file }) => file).join(delimiter)} ` +
-      `${name ? `has no ${kind} ${JSON.stringify(name)}` : `selects no ${kind}`}. Its ${kind}s: ${names.join(', ') || 'none'}. ` +
-      (kind === 'context' ? 'Choose one with `context` or current-context.' : 'Name one in the context.'),
+      `${name ? `has no ${kind} ${JSON.stringify(name)}` : `selects no ${kind}`}. Its ${kind}s: ${names.join(', ') || 'none'}. `,
+    ...(kind === 'context'
+      ? ['Choose one with ', { option: 'context' }, ' or current-context.']
+      : ['Name one in the context.']),
   );
 }

@@ -1,6 +1,7 @@
 // A REST config is one context of a kubeconfig: where the API server is, and how to get credentials for it.
 import type { RequestOptions } from 'node:https';
 import { PoolConfigError } from '../../model/errors.js';
+import { configError, type MessagePart } from '../../model/message-parts.js';
 import type { ExecConfig } from './exec-plugin.js';
 import type { KubeConfigLike } from './kube-config-like.js';
 
@@ -46,10 +47,13 @@ export interface RestConfig {
   apply(options: RequestOptions): Promise<void>;
 }
 
-export function noKubeconfig(why: string): PoolConfigError {
-  return new PoolConfigError(
-    `No kubeconfig found: ${why}. Set KUBECONFIG to a kubeconfig file, pass \`kubeConfig\` to KubePodOps, ` +
-      'or run in a pod that mounts a service account token.',
+export function noKubeconfig(...why: MessagePart[]): PoolConfigError {
+  return configError(
+    'No kubeconfig found: ',
+    ...why,
+    '. Set KUBECONFIG to a kubeconfig file, pass ',
+    { option: 'kubeConfig', text: '`kubeConfig` to KubePodOps' },
+    ', or run in a pod that mounts a service account token.',
   );
 }
 

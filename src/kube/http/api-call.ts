@@ -1,7 +1,8 @@
 // One request to the API server, and the errors that say what became of it.
-import { messageOf, PodOpsError } from '../../model/errors.js';
+import { messageOf, type PodOpsError } from '../../model/errors.js';
 import { isRecord } from '../../model/input/expect.js';
 import { expectNamespace, expectObjectName } from '../../model/input/names.js';
+import { requestError } from '../../model/message-parts.js';
 import { POD_VERBS } from '../../model/pod-ops.js';
 
 /** What a request does, in the terms of a Role. */
@@ -75,8 +76,8 @@ export function refused(call: Access, refusal: Refusal): PodOpsError {
   const { status, body } = refusal;
   const text = isRecord(body) ? body.message : body;
   const said = typeof text === 'string' ? text.replace(/\s+/g, ' ').trim().slice(0, 1_000) : '';
-  const message = `Cannot ${describeAccess(call)}: HTTP ${status}${said && `, ${said.replace(/\.$/, '')}`}.`;
-  return new PodOpsError(`${message} ${adviceFor(call, refusal, said)}`.trim(), {
+  const answer = `HTTP ${status}${said && `, ${said.replace(/\.$/, '')}`}.`;
+  return requestError(describeAccess(call), `${answer} ${adviceFor(call, refusal, said)}`.trim(), {
     status,
     retryAfterMs: retryAfterMs(refusal),
   });
@@ -117,7 +118,7 @@ function retryAfterMs({ retryAfter = '', body }: Refusal): number | undefined {
 
 /** An error with no status, which tells the caller that a write may have been stored. */
 export function unanswered(call: Access, why: string, cause?: unknown): PodOpsError {
-  return new PodOpsError(`Cannot ${describeAccess(call)}: ${why}.`, cause === undefined ? {} : { cause });
+  return requestError(describeAccess(call), `${why}.`, cause === undefined ? {} : { cause });
 }
 
 export function disconnected(call: Access, server: string, cause: unknown): PodOpsError {

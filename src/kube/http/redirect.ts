@@ -1,6 +1,6 @@
 // Follows redirects as kubectl does, except where that would lose a write or expose the credentials.
 import type { IncomingMessage } from 'node:http';
-import { PodOpsError } from '../../model/errors.js';
+import { requestError } from '../../model/message-parts.js';
 import type { Agents } from './agents.js';
 import { describeAccess, type ApiCall } from './api-call.js';
 
@@ -19,8 +19,9 @@ export function redirectTarget(
     return undefined;
   const to = new URL(location, from);
   const refuse = (why: string): never => {
-    throw new PodOpsError(
-      `Cannot ${describeAccess(call)}: HTTP ${status} redirects to ${to.origin}, ${why}. ` +
+    throw requestError(
+      describeAccess(call),
+      `HTTP ${status} redirects to ${to.origin}, ${why}. ` +
         "Set the kubeconfig's `server` to the API server's own URL.",
       { status },
     );

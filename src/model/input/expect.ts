@@ -1,5 +1,6 @@
 // Checks of what callers pass in. Each refusal names the option, what was expected and what came.
 import { PoolConfigError } from '../errors.js';
+import { configError, type MessagePart } from '../message-parts.js';
 
 /** The longest delay that `setTimeout` honours. It fires a longer one at once. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
@@ -16,8 +17,14 @@ function describe(value: unknown): string {
   return isRecord(value) ? 'an object' : `an instance of ${value.constructor?.name}`;
 }
 
-export function invalid(name: string, expected: string, received: unknown): PoolConfigError {
-  return new PoolConfigError(`Expected \`${name}\` to be ${expected}, got ${describe(received)}.`);
+export function invalid(name: string, expected: string | MessagePart[], received: unknown): PoolConfigError {
+  return configError(
+    'Expected ',
+    { option: name },
+    ' to be ',
+    ...[expected].flat(),
+    `, got ${describe(received)}.`,
+  );
 }
 
 /** An object whose own properties are its content: not an array, a Map, a promise or a signal. */

@@ -2,9 +2,13 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { createServer } from 'node:http';
 import { setImmediate as tick } from 'node:timers/promises';
-import { expect, it, vi } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocketServer, type WebSocket } from 'ws';
+import { exec } from '../../../src/exec/index.js';
 import type { ExecRequest } from '../../../src/model/exec-ops.js';
+import { PoolClient } from '../../../src/index.js';
+import { InMemoryPodOps } from '../../../src/testing/index.js';
+import { wrap } from '../../pool/faults/wrap.js';
 import { failureOf, fakeClock, kubeconfig, listen, opsFor, ref, scratch, startApi, until } from '../loopback-api.js';
 
 const frame = (channel: number, data: string | Buffer) => Buffer.concat([Buffer.of(channel), Buffer.from(data)]);
@@ -124,6 +128,19 @@ it('names the rule that is missing', async () => {
   const { run, sockets } = await setUp(() => {});
   sockets.options.verifyClient = (_: unknown, answer: any) => answer(false, 403, '{}');
   await expect(run()).rejects.toThrow('resources: ["pods/exec"], verbs: ["get", "create"]');
+});
+
+it('gives exec() the reason for a refusal, without a second "Cannot"', async () => {
+  const { ops, sockets } = await setUp(() => {});
+  sockets.options.verifyClient = (_: unknown, answer: any) => answer(false, 403, '{}');
+  const [fake, namespace, selector] = [new InMemoryPodOps(), 'workers', { app: 'worker' }];
+  fake.addPool({ namespace, labels: selector, replicas: 1 });
+  const pool = new PoolClient({ namespace, selector, podOps: wrap(fake, { exec: ops.exec.bind(ops) }) });
+  onTestFinished(() => pool.close().then(() => fake.close()));
+  await expect(pool.use((lease) => exec(lease, ['true']))).rejects.toMatchObject({
+    message: expect.stringMatching(/^Cannot run .+ in pod [\w-]+: HTTP 403\. Bind .+ }\.$/),
+    cause: { message: expect.stringMatching(/^Cannot get pods\/exec .+: HTTP 403/) },
+  });
 });
 
 it('takes up a rotated token when the upgrade gets a 401', async () => {
