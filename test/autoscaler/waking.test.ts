@@ -58,5 +58,6 @@ test('a policy that ignores its callers is not asked again for each of them', as
     pool.acquire().catch(() => {});
     await advance(100);
   }
+  expect(pool.stats().waiting).toBeGreaterThan(90);
   expect(ops.calls.filter(({ method }) => method === 'getReplicas').length).toBeLessThan(10);
 });

@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from 'vitest';
 import { PoolClosedError } from '../../src/index.js';
-import { createClient, createWorld, pass, track } from './world.js';
+import { createClient, createWorld, pass, resultOf, track } from './world.js';
 
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -26,28 +26,31 @@ describe('close', () => {
     await pass(2499);
     expect([work.value, closed[0]!.done, closed[1]!.done]).toEqual(['done', false, false]);
     await pass(1);
-    expect([closed[0]!.done, closed[1]!.done, busy(), api.openWatches]).toEqual([true, true, [], 0]);
+    expect([closed.map(resultOf), busy(), api.openWatches]).toEqual([[undefined, undefined], [], 0]);
   });
 
   it('takes the pod from work that outlasts the timeout, but leaves a keyed one for resume', async () => {
     const { pool, busy } = await createClient();
     const [plain, keyed] = await Promise.all([pool.acquire(), pool.acquire({ key: 'k' })]);
-    track(pool.use(() => sleep(10_000), { key: 'in use' }));
+    const used = track(pool.use(() => sleep(10_000), { key: 'in use' }));
     await pass();
+    expect([used.done, busy().length]).toEqual([false, 3]);
     const closed = track(pool.close({ timeoutMs: 1000 }));
     await pass(1000);
-    expect([closed.done, busy()]).toEqual([true, [keyed.name]]);
+    expect([resultOf(closed), busy()]).toEqual([undefined, [keyed.name]]);
     expect([plain.signal.reason.reason, keyed.signal.reason.reason]).toEqual(['closed', 'closed']);
   });
 
   it('hands back the pod of a claim that is in flight', async () => {
     const { pool, api, busy, count } = await createClient();
     api.delayCalls({ method: 'patch', delayMs: 500 });
-    track(pool.acquire());
+    const call = track(pool.acquire());
     await pass(100);
+    expect(count('patch')).toBe(1);
     const closed = track(pool.close());
     await pass(1400);
-    expect([closed.done, count('delete'), busy()]).toEqual([true, 0, []]);
+    expect([resultOf(closed), count('delete'), busy()]).toEqual([undefined, 0, []]);
+    expect(call.error).toBeInstanceOf(PoolClosedError);
   });
 
   it('cleans up a claim that landed without a reply, before the watch has shown it', async () => {
@@ -59,7 +62,7 @@ describe('close', () => {
     expect(busy()).toHaveLength(1);
     const closed = track(pool.close());
     await pass(3000);
-    expect([closed.done, busy()]).toEqual([true, []]);
+    expect([resultOf(closed), busy()]).toEqual([undefined, []]);
   });
 
   it('leaves no watch when it comes during the first list', async () => {

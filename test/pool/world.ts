@@ -32,6 +32,13 @@ export function track<T>(promise: Promise<T>) {
   return state;
 }
 
+/** What a tracked call resolved with. It throws if the call has failed or is still pending. */
+export function resultOf<T>(call: { done: boolean; value?: T; error?: unknown }): T {
+  if (!call.done) throw new Error('The call is still pending.');
+  if ('error' in call) throw call.error;
+  return call.value as T;
+}
+
 export const several = <T>(count: number, call: () => Promise<T>) =>
   Array.from({ length: count }, () => track(call()));
 

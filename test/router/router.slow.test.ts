@@ -194,10 +194,12 @@ describe('keys', () => {
 
   test('tryAcquire does not wait for a refill behind an acquire', async () => {
     const { router } = start({ small: 0, large: 0 });
-    router.acquire('small', { key: 'k' }).catch(() => {});
+    let isWaiting = true;
+    router.acquire('small', { key: 'k' }).catch(() => (isWaiting = false));
     const startedAt = performance.now();
     expect(await settled(router.tryAcquire('small', { key: 'k' }))).toBeUndefined();
     expect(performance.now() - startedAt).toBeLessThan(5000);
+    expect(isWaiting).toBe(true);
   });
 
   test('nothing is claimed under a key while a pool that may have its pod cannot be asked', async () => {

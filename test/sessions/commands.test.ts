@@ -72,5 +72,5 @@ test.each(['ended', 'evicted'])('nothing more is sent to a pod that was %s', asy
   if (how === 'ended') track(sessions.end('ann'));
   else cluster.evict(name);
   await pass(6000);
-  expect([call.done, count('exec')]).toEqual([true, 1]);
+  expect([call.done, call.error, count('exec')]).toEqual([true, undefined, 1]);
 });

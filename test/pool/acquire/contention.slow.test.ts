@@ -36,6 +36,7 @@ describe('patches for each acquire', () => {
     const { pools, patchesEach, acquired } = await eightClients({ replicas: 4 });
     for (const pool of pools) for (let i = 0; i < 100; i++) track(pool.use(() => {}));
     await pass(100_000);
+    expect(Math.min(...acquired())).toBeGreaterThan(0);
     expect(patchesEach()).toBeLessThanOrEqual(2);
     expect(Math.max(...acquired())).toBeLessThanOrEqual(2 * Math.min(...acquired()));
   });

@@ -55,9 +55,10 @@ describe('a key', () => {
 
   it('does not make tryAcquire or resume wait for a refill behind an acquire', async () => {
     const { pool } = await createClient({}, { replicas: 0 });
-    track(pool.acquire({ key: 'k' }));
+    const ahead = track(pool.acquire({ key: 'k' }));
     const calls = [pool.tryAcquire({ key: 'k' }), pool.resume('k')].map(track);
     await pass(1000);
+    expect(ahead.done).toBe(false);
     expect(calls).toEqual([{ done: true }, { done: true }]);
   });
 

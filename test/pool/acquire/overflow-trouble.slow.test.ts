@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { PodOpsError, PoolClient, PoolRouter } from '../../../src/index.js';
 import { wrap } from '../faults/wrap.js';
-import { createClient, createWorld, namespace, pass, selector, several, track } from '../world.js';
+import { createClient, createWorld, namespace, pass, resultOf, selector, several, track } from '../world.js';
 
 const overflow = { deployment: 'worker' };
 const served = (calls: { value?: unknown }[]) => calls.filter(({ value }) => value).length;
@@ -10,13 +10,14 @@ describe('overflow that runs into trouble', () => {
   it('starts pods again once validate has stopped rejecting them', async () => {
     let isHealthy = false;
     const { pool } = await createClient({ overflow, validate: () => isHealthy }, { replicas: 0 });
-    several(3, () => pool.acquire({ timeoutMs: 5000 }));
+    const rejected = several(3, () => pool.acquire({ timeoutMs: 5000 }));
     await pass(6000);
+    expect(rejected.map(({ error }) => error?.code)).toEqual(Array(3).fill('POOL_EXHAUSTED'));
     isHealthy = true;
     await pass(600_000);
     const later = track(pool.acquire());
     await pass(31_000);
-    expect(later.error?.message).toBeUndefined();
+    expect(resultOf(later).name).toContain('-overflow-');
   });
 
   it('gives a pod to the next caller if its first one times out during the hand-over', async () => {
@@ -39,7 +40,7 @@ describe('overflow that runs into trouble', () => {
     api.loseReplies({ method: 'create', times: 1, landsAfterMs: 3000 });
     const first = track(pool.use(({ key }) => key));
     await pass(2900);
-    expect([first.done, count('create'), busy()]).toEqual([true, 2, []]);
+    expect([resultOf(first), count('create'), busy()]).toEqual([expect.any(String), 2, []]);
 
     const next = several(2, () => pool.acquire());
     await pass(5000);
@@ -52,11 +53,13 @@ describe('overflow that runs into trouble', () => {
     api.loseReplies({ method: 'create', landsAfterMs: 3000 });
     const call = track(pool.acquire());
     await pass(31_000);
-    expect(call.error?.message, `${count('create')} creates, ${count('delete')} deletes`).toBeUndefined();
+    expect(resultOf(call).name, `${count('create')} creates, ${count('delete')} deletes`).toContain(
+      '-overflow-',
+    );
   });
 
   it('keeps the pod that was created just before a 3 s outage', async () => {
-    const { cluster, connect } = createWorld({ replicas: 0, startupMs: 20_000 });
+    const { cluster, connect, busy } = createWorld({ replicas: 0, startupMs: 20_000 });
     const api = cluster.connect();
     let isFirst = true;
     const podOps = wrap(api, {
@@ -73,16 +76,18 @@ describe('overflow that runs into trouble', () => {
     const [start, call] = [Date.now(), track(pool.acquire())];
     while (!call.done) await pass(100);
     const deletes = api.calls.filter(({ method }) => method === 'delete').length;
-    expect(deletes, `served after ${Date.now() - start} ms, ${call.error}`).toBe(0);
+    expect(deletes, `served after ${Date.now() - start} ms`).toBe(0);
+    expect(busy()).toEqual([resultOf(call).name]);
   });
 
   it('hands out a pod whose worker restarted once while it booted, as the pool does', async () => {
-    const { pool, cluster, count } = await createClient({ overflow }, { replicas: 0 });
+    const { pool, cluster, count, busy } = await createClient({ overflow }, { replicas: 0 });
     const call = track(pool.acquire());
     await pass(500);
     cluster.restart(cluster.pods()[0]!.metadata.name);
     await pass(2000);
-    expect({ isServed: call.done, deletes: count('delete') }).toEqual({ isServed: true, deletes: 0 });
+    expect(busy()).toEqual([resultOf(call).name]);
+    expect(count('delete')).toBe(0);
   });
 
   it('replaces a pod that never becomes Ready', async () => {
@@ -137,8 +142,10 @@ describe('overflow that runs into trouble', () => {
   it('backs off when creates get a 409 and the pod does not exist, as under a contended quota', async () => {
     const { pool, api, count } = await createClient({ overflow }, { replicas: 0 });
     api.failCalls({ method: 'create', status: 409, times: 400 });
-    track(pool.acquire());
+    const call = track(pool.acquire());
     await pass(10);
+    expect(call.done).toBe(false);
+    expect(count('create')).toBeGreaterThan(0);
     expect(count('create')).toBeLessThan(5);
   });
 
@@ -155,8 +162,10 @@ describe('overflow that runs into trouble', () => {
   it('stops asking for the template when nobody waits any more', async () => {
     const { pool, api, count } = await createClient({ overflow, exitOnIdle: true }, { replicas: 0 });
     api.failCalls({ method: 'getPodTemplate', status: 503 });
-    track(pool.acquire({ timeoutMs: 1000 }));
+    const call = track(pool.acquire({ timeoutMs: 1000 }));
     await pass(10_000);
+    expect(call.error).toMatchObject({ code: 'POOL_EXHAUSTED' });
+    expect(count('getPodTemplate')).toBeGreaterThan(0);
     api.clearCalls();
     await pass(600_000);
     expect(count('getPodTemplate')).toBe(0);
@@ -180,8 +189,9 @@ describe('overflow that runs into trouble', () => {
     await pool.acquire();
     api.clearCalls();
     for (let i = 0; i < 10; i++) {
-      several(5, () => pool.acquire({ timeoutMs: 100 }));
+      const calls = several(5, () => pool.acquire({ timeoutMs: 100 }));
       await pass(200);
+      expect(calls.map(({ error }) => error?.code)).toEqual(Array(5).fill('POOL_EXHAUSTED'));
     }
     expect(count('create')).toBe(0);
   });
@@ -195,7 +205,7 @@ describe('overflow that runs into trouble', () => {
     const router = new PoolRouter({ pools: { a: first.pool, b: second.pool }, fallback: { a: ['b'] } });
     const call = track(router.acquire('a'));
     await pass(31_000);
-    expect(call.error?.message).toBeUndefined();
+    expect(resultOf(call).name).toMatch(/^spare-overflow-/);
   });
 
   it('resumes after a bad image has been rolled back, while callers keep coming', async () => {
@@ -231,14 +241,15 @@ describe('overflow that runs into trouble', () => {
 
   it('leaves no pod behind, or says so, when it closes after a create that got no reply', async () => {
     const { connect, busy } = createWorld({ replicas: 0, latencyMs: 20 });
-    const { pool, api, warnings } = connect({ overflow });
+    const { pool, api, warnings, count } = connect({ overflow });
     track(pool.ready());
     await pass(100);
     api.loseReplies({ method: 'create', times: 1, landsAfterMs: 30 });
     track(pool.acquire());
     await pass(25);
-    track(pool.close());
+    const closed = track(pool.close());
     await pass(8000);
+    expect([resultOf(closed), count('create') > 0]).toEqual([undefined, true]);
     expect(warnings.length > 0 ? [] : busy()).toEqual([]);
   });
 });

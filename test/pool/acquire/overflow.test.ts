@@ -1,6 +1,16 @@
 import { describe, expect, it } from 'vitest';
 import { PoolClient, PoolRouter, type PoolOptions } from '../../../src/index.js';
-import { CLAIM, createClient, createWorld, namespace, pass, selector, track, TTL } from '../world.js';
+import {
+  CLAIM,
+  createClient,
+  createWorld,
+  namespace,
+  pass,
+  resultOf,
+  selector,
+  track,
+  TTL,
+} from '../world.js';
 
 const overflow = { deployment: 'worker' };
 const BOOT = 7000;
@@ -36,6 +46,7 @@ describe('a burst past the pool', () => {
       track(pool.acquire(options).finally(() => served.push(index))),
     );
     await pass(BOOT);
+    expect(calls.map(resultOf)).toHaveLength(4);
     expect(served).toEqual([0, 1, 2, 3]);
     expect(claimOf(calls[3]!.value!.name).key).toBe('k');
     expect(calls.map(({ value }) => value!.pod.metadata.labels!.tenant)).toEqual([

@@ -11,6 +11,8 @@ describe('a client with more callers than its pool can serve', () => {
     }
     const errors = calls.flatMap(({ error }) => error ?? []);
     const wrong = errors.filter(({ reason }) => reason === 'unreachable');
+    expect(errors.length).toBeGreaterThan(0);
+    expect(calls.filter(({ value }) => value).length).toBeGreaterThan(0);
     expect(wrong.length).toBe(0);
   });
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { createClient, createWorld, namespace, pass, track } from '../world.js';
+import { createClient, createWorld, namespace, pass, resultOf, track } from '../world.js';
 
 describe('a ReplicaSet that a quota has sent into back-off', () => {
   async function exhaustQuota() {
@@ -53,8 +53,9 @@ describe('a pool under a quota', () => {
       cluster.limitPods({ namespace, pods: 2 });
       const leases = [await pool.acquire(), await pool.acquire()];
       await pass(5000);
-      leases.forEach((lease) => track(lease.discard()));
+      const discards = leases.map((lease) => track(lease.discard()));
       await pass(3000);
+      expect(discards.map(resultOf)).toEqual([undefined, undefined]);
       expect(idle().length).toBeGreaterThan(0);
     },
   );

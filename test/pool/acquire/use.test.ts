@@ -148,6 +148,7 @@ describe('validate', () => {
       track(pool.acquire({ timeoutMs: 100 }));
       await pass(100);
     }
+    expect(count('patch')).toBeGreaterThan(0);
     expect(count('patch')).toBeLessThan(12);
   });
 

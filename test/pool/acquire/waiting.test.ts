@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, it } from 'vitest';
 import { PoolExhaustedError, PoolQueueFullError } from '../../../src/index.js';
-import { createClient, createWorld, namespace, pass, selector, track } from '../world.js';
+import { createClient, createWorld, namespace, pass, resultOf, selector, track } from '../world.js';
 
 describe('waiters', () => {
   it('are served in order, whatever they ask for', async () => {
@@ -19,7 +19,7 @@ describe('waiters', () => {
     api.delayCalls({ method: 'patch', delayMs: 500, times: 1 });
     const [first, second] = [track(pool.acquire()), track(pool.acquire())];
     await pass();
-    expect([first.done, second.done]).toEqual([true, false]);
+    expect([resultOf(first).waitedMs, second.done]).toEqual([0, false]);
   });
 
   it('are not starved by later callers who come and go', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import type { PoolSnapshot } from '../../../src/index.js';
-import { createClient, createWorld, idleLabels, namespace, pass, track } from '../world.js';
+import { createClient, createWorld, idleLabels, namespace, pass, resultOf, track } from '../world.js';
 
 describe('the watch', () => {
   it('is one list and one watch, begun at first use', async () => {
@@ -86,8 +86,9 @@ describe('the watch', () => {
   it('lists afresh when the server refuses the latest version that it has', async () => {
     const { pool, api, count } = await createClient();
     api.failCalls({ method: 'patch', status: 409, times: 1 });
-    track(pool.acquire());
+    const call = track(pool.acquire());
     await pass(10_000);
+    expect(resultOf(call).signal.aborted).toBe(false);
     api.endWatches();
     await pass();
     expect(count('list')).toBe(1);

@@ -1,7 +1,7 @@
 // Admission webhooks and plugins stand between a write and the store: they can be slow, refuse it or change it.
 import { describe, expect, it } from 'vitest';
 import { PodOpsError, type MetadataChange, type PodOps, type PoolOptions } from '../../../src/index.js';
-import { CLAIM, createClient, createWorld, pass, several, track, TTL } from '../world.js';
+import { CLAIM, createClient, createWorld, pass, resultOf, several, track, TTL } from '../world.js';
 import { wrap } from './wrap.js';
 
 /** Returns the change to store, or throws. */
@@ -176,13 +176,11 @@ describe('a client among webhooks', () => {
     cluster.admit(({ pod }) => {
       if (pod.metadata.name === bad) throw new Error('panic');
     });
-    let failed = 0;
     for (let i = 0; i < 24; i++) {
       const call = track(pool.use(() => true));
       await pass(31_000);
-      if (call.error) failed++;
+      expect(resultOf(call)).toBe(true);
     }
-    expect(failed).toBe(0);
   });
 
   it('tries another pod when the patch of a standby pod is refused', async () => {
@@ -193,7 +191,7 @@ describe('a client among webhooks', () => {
     );
     const call = track(pool.acquire({ key: 'a' }));
     await pass(1000);
-    expect(call.error?.message).toBeUndefined();
+    expect(resultOf(call).name).not.toBe(bad);
   });
 
   it('hands out a pod whose claim took longer than a short TTL, or says why not', async () => {
@@ -201,6 +199,7 @@ describe('a client among webhooks', () => {
     cluster.admit(({ method }) => (method === 'patch' ? { delayMs: 10_000 } : undefined));
     const call = track(pool.acquire({ timeoutMs: 60_000 }));
     await pass(61_000);
+    expect(call.done).toBe(true);
     expect(call.error?.message ?? 'leaseTtlMs').toMatch(/leaseTtlMs/);
   });
 });

@@ -1,6 +1,6 @@
 // An API server can restart so quickly, or so quietly, that a client never fails twice in a row to reach it.
 import { describe, expect, it } from 'vitest';
-import { createClient, createWorld, namespace, pass, several, track, TTL } from '../world.js';
+import { createClient, createWorld, namespace, pass, resultOf, several, track, TTL } from '../world.js';
 import {
   outdateWatch,
   refuseWatches,
@@ -34,7 +34,7 @@ async function expectRefill(
   await restart();
   const jobs = several(2, () => pool.use(() => {}));
   await pass(jobsDoneWithinMs);
-  expect(jobs).toMatchObject([{ done: true }, { done: true }]);
+  expect(jobs.map(resultOf)).toEqual([undefined, undefined]);
   resume();
   await pass(5000);
   expect(idle()).toHaveLength(1);
@@ -98,7 +98,7 @@ describe('a restart', () => {
     api.endWatches();
     unlag();
     await pass(10_000);
-    expect(job).toMatchObject({ done: true });
+    expect(resultOf(job)).toBeUndefined();
     resume();
     await pass(5000);
     expect(idle()).toHaveLength(1);
@@ -111,8 +111,9 @@ describe('lists that follow no restart', () => {
     setInterval(() => api.breakWatches(), 3000);
     await pass(20_000);
     cluster.silenceReplicaSets();
-    track(pool.use(() => {}));
+    const job = track(pool.use(() => {}));
     await pass(1000);
+    expect(resultOf(job)).toBeUndefined();
     expect(busy()).toHaveLength(1);
     await pass(600_000);
     expect(busy()).toEqual([]);
@@ -133,8 +134,8 @@ describe('lists that follow no restart', () => {
       expect(released.value).toBe('returned');
       const [start, call] = [Date.now(), track(pool.acquire({ timeoutMs: 200_000 }))];
       while (!call.done) await pass(100);
-      const seen = `${Date.now() - start} ms, ${call.value?.name === lease.name ? 'same' : 'other'} pod, ${call.error}`;
-      expect(Date.now() - start, seen).toBeLessThan(5000);
+      expect(resultOf(call).name).toBe(lease.name);
+      expect(Date.now() - start).toBeLessThan(5000);
     },
   );
 
@@ -145,10 +146,12 @@ describe('lists that follow no restart', () => {
     const lease = await pool.acquire();
     await pass(10_000);
     await relistOnce(client);
-    track(lease.release());
+    const released = track(lease.release());
     await pass(100);
+    expect(resultOf(released)).toBe('returned');
     const [start, call] = [Date.now(), track(pool.close())];
     while (!call.done) await pass(100);
+    expect(resultOf(call)).toBeUndefined();
     const mark = cluster.pod(lease.name)?.metadata.annotations?.['kube-idle-pool/claim'];
     expect(
       { isQuick: Date.now() - start < 3000, isMarked: Boolean(mark) },

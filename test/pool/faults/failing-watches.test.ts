@@ -1,7 +1,7 @@
 // The client goes on working when only its watches fail.
 import { describe, expect, it } from 'vitest';
 import { PodOpsError, type PodOps } from '../../../src/index.js';
-import { createClient, createWorld, pass, track, TTL } from '../world.js';
+import { createClient, createWorld, pass, resultOf, track, TTL } from '../world.js';
 import { wrap } from './wrap.js';
 
 describe.each([503, 429])('while watches get %i and other requests work', (status) => {
@@ -77,6 +77,6 @@ describe('a client', () => {
     await pool.acquire();
     const call = track(pool.acquire({ timeoutMs: 300_000 }));
     await pass(301_000);
-    expect(call.error?.message).toBeUndefined();
+    expect(resultOf(call).signal.aborted).toBe(false);
   });
 });

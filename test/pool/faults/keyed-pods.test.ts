@@ -1,7 +1,7 @@
 // A keyed pod holds someone's work: it outlives a client, and its key never leads to a pod that was discarded.
 import { describe, expect, it } from 'vitest';
 import { PoolClient, PoolRouter, type PodOps } from '../../../src/index.js';
-import { createClient, createWorld, idleLabels, namespace, pass, track } from '../world.js';
+import { createClient, createWorld, idleLabels, namespace, pass, resultOf, track } from '../world.js';
 import { wrap } from './wrap.js';
 
 describe('close({ timeoutMs: 0 }) while a keyed pod is being taken over', () => {
@@ -37,7 +37,7 @@ describe('close({ timeoutMs: 0 }) while a keyed pod is being taken over', () => 
   );
 
   it('leaves it when the reply to the takeover is lost', async () => {
-    const { pool, api, connect } = await createClient();
+    const { pool, api, connect, count } = await createClient();
     const first = await connect().pool.acquire({ key: 'session' });
     await first.detach();
     await pass();
@@ -45,8 +45,10 @@ describe('close({ timeoutMs: 0 }) while a keyed pod is being taken over', () => 
     api.loseReplies({ method: 'patch', times: 1 });
     track(pool.resume('session'));
     await pass(10);
-    track(pool.close({ timeoutMs: 0 }));
+    expect(count('patch')).toBeGreaterThan(0);
+    const closed = track(pool.close({ timeoutMs: 0 }));
     await pass(10_000);
+    expect(resultOf(closed)).toBeUndefined();
     expect((await connect().pool.resume('session'))?.name).toBe(first.name);
   });
 });
@@ -166,11 +168,12 @@ it('a look-up does not rely on a list that was read before it began', async () =
   track(pool.ready());
   await pass(200);
   api.lagWatches(5000);
-  track(pool.resume('another key'));
+  const earlier = track(pool.resume('another key'));
   await pass(10);
   const first = await connect().pool.acquire({ key: 'session' });
   await first.detach();
   const call = track(pool.resume('session'));
   await pass(20_000);
+  expect(resultOf(earlier)).toBeUndefined();
   expect(call.value?.name).toBe(first.name);
 });

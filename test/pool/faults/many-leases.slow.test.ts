@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { PoolClient, type PodOps } from '../../../src/index.js';
 import { InMemoryPodOps } from '../../../src/testing/index.js';
-import { createWorld, namespace, pass, selector, track, TTL } from '../world.js';
+import { createWorld, namespace, pass, resultOf, selector, track, TTL } from '../world.js';
 import { useQuickClock } from './quick-clock.js';
 import { wrap } from './wrap.js';
 
@@ -35,9 +35,10 @@ describe('one client beside another that reaps', () => {
     const connect = (latencyMs: number) =>
       new PoolClient({ namespace, selector, podOps: cluster.connect({ latencyMs }) });
     const [holder, reaper] = [connect(120), connect(10)];
-    track(reaper.ready());
+    const watching = track(reaper.ready());
     const calls = Array.from({ length: 5000 }, () => track(holder.acquire({ timeoutMs: Infinity })));
     await pass(TTL);
+    expect(resultOf(watching)).toBeUndefined();
     expect(calls.filter(({ value }) => value)).toHaveLength(5000);
     await pass(5 * TTL);
     expect([reaper.stats().reaped, holder.stats().lost, cluster.pods('status=busy').length]).toEqual([

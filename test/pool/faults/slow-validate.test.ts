@@ -1,7 +1,7 @@
 // Only a verdict of `validate` counts against it, and it cannot keep a pod for ever.
 import { describe, expect, it } from 'vitest';
 import type { Lease } from '../../../src/index.js';
-import { createClient, pass, several, track } from '../world.js';
+import { createClient, pass, resultOf, several, track } from '../world.js';
 
 const after = <T>(ms: number, value: T) => new Promise<T>((resolve) => setTimeout(resolve, ms, value));
 
@@ -14,7 +14,7 @@ describe('callers that give up while `validate` runs', () => {
       await pass(100);
       caller.abort();
       await pass(400);
-      expect(call.done).toBe(true);
+      expect(call.error).toMatchObject(how === 'abort' ? { name: 'AbortError' } : { code: 'POOL_EXHAUSTED' });
     }
     const calls = Array.from({ length: 5 }, () => track(pool.acquire()));
     await pass(210);
@@ -69,7 +69,7 @@ describe('a `validate` that never settles', () => {
     await pass(100);
     const closing = track(pool.close());
     await pass(1000);
-    expect([closing.done, seen[0]!.signal.aborted, busy()]).toEqual([true, true, []]);
+    expect([resultOf(closing), seen[0]!.signal.aborted, busy()]).toEqual([undefined, true, []]);
   });
 });
 
@@ -81,7 +81,7 @@ describe('a client whose `validate` is slow', () => {
     const { pool, count } = await createClient({ acquireTimeoutMs: 2000, validate });
     const call = track(pool.acquire({ timeoutMs: Infinity }));
     await pass(120_000);
-    expect({ done: call.done, deletes: count('delete') }).toEqual({ done: true, deletes: 0 });
+    expect([resultOf(call).signal.aborted, count('delete')]).toEqual([false, 0]);
   });
 
   it('lets a validate of 45 s finish when acquireTimeoutMs is Infinity', async () => {
@@ -89,7 +89,7 @@ describe('a client whose `validate` is slow', () => {
     const { pool, count } = await createClient({ acquireTimeoutMs: Infinity, validate });
     const call = track(pool.acquire());
     await pass(600_000);
-    expect({ done: call.done, deletes: count('delete') }).toEqual({ done: true, deletes: 0 });
+    expect([resultOf(call).signal.aborted, count('delete')]).toEqual([false, 0]);
   });
 
   it("does not blame validate for an empty pool while another caller's pod is being checked", async () => {

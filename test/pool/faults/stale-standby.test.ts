@@ -32,6 +32,7 @@ describe('a standby pod whose last confirmed renewal is older than the TTL', () 
     const call = track(pool[method]({ timeoutMs: 1000 }));
     await pass(1000);
     expect([call.done, call.value?.name]).toEqual([true, undefined]);
+    expect(call.error?.code).toBe('POOL_EXHAUSTED');
   });
 
   it('is not handed out in the moment before the client reconnects', async () => {

@@ -1,7 +1,7 @@
 // An API server that is starting answers 403 until it has read the Roles. Any other 403 has to be believed quickly.
 import { describe, expect, it, vi } from 'vitest';
 import { PodOpsError, PoolAutoscaler, PoolSessions } from '../../../src/index.js';
-import { createClient, createWorld, namespace, pass, track } from '../world.js';
+import { createClient, createWorld, namespace, pass, resultOf, track } from '../world.js';
 import { refuseWatches, resetWatches, restartFor, trustingClient } from './restarts.js';
 import { wrap } from './wrap.js';
 
@@ -70,7 +70,10 @@ describe("a starting server's 403", () => {
     restartFor(api, method);
     const call = track(pool.acquire({ timeoutMs: 5000 }));
     await pass(6000);
-    expect([call.error?.name, warnings.map(({ message }) => message)]).toEqual([undefined, []]);
+    expect([resultOf(call).name, warnings.map(({ message }) => message)]).toEqual([
+      expect.stringContaining('-overflow-'),
+      [],
+    ]);
   });
 
   it('is excused in discard() when only a renewal has seen the server go', async () => {
@@ -138,7 +141,7 @@ describe("a starting server's 403", () => {
     restartFor(api, 'delete');
     const call = track(lease.discard());
     await pass(8000);
-    expect([call.error, busy()]).toEqual([undefined, []]);
+    expect([resultOf(call), busy()]).toEqual([undefined, []]);
   });
 
   it('lets the autoscaler shrink, also while watches are reset', async () => {
@@ -198,7 +201,7 @@ it("admission's 403 is never taken for a starting server's, so the next pod is t
   await pass(1000);
   const call = track(pool.acquire());
   await pass(0);
-  expect([call.value?.name, new Set(tried).size]).toEqual([tried[1], 2]);
+  expect([resultOf(call).name, new Set(tried).size]).toEqual([tried[1], 2]);
 });
 
 it("a quota's 403 is never taken for a starting server's, so overflow reports it at once", async () => {

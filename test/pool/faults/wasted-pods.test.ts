@@ -1,7 +1,7 @@
 // A warm pod is destroyed only if a caller could have used it, and no lease is lost to the client's own doing.
 import { describe, expect, it } from 'vitest';
 import type { Lease } from '../../../src/index.js';
-import { CLAIM, createClient, createWorld, pass, track, TTL } from '../world.js';
+import { CLAIM, createClient, createWorld, pass, resultOf, track, TTL } from '../world.js';
 
 /** Returns a function that names the pods that existed at the start and have been deleted since. */
 function watchForDeletes({ cluster, idle }: ReturnType<typeof createWorld>) {
@@ -29,6 +29,7 @@ describe('a caller that cannot be served', () => {
     }
     await pass(TTL);
     expect(calls.filter(({ done }) => !done)).toEqual([]);
+    expect(calls.filter(({ error }) => error && error.code !== 'POOL_EXHAUSTED')).toEqual([]);
     expect(deleted()).toEqual([]);
     expect(world.busy()).toHaveLength(calls.filter(({ value }) => value).length);
   });
@@ -54,8 +55,9 @@ describe('a caller that cannot be served', () => {
     const deleted = watchForDeletes(client);
     client.api.delayCalls({ method: 'patch', delayMs: 50, times: 1 });
     const caller = new AbortController();
-    track(client.pool.acquire({ signal: caller.signal, owner }));
+    const call = track(client.pool.acquire({ signal: caller.signal, owner }));
     await pass(10);
+    expect([call.done, client.count('patch')]).toEqual([false, 1]);
     caller.abort();
     const lift = client.api.failCalls({ method: 'patch', status: 503 });
     await pass(10_000);
@@ -85,7 +87,7 @@ describe('claims whose outcome is unknown', () => {
     const { pool, api, deleted, busy } = await afterCallersTimedOut();
     const closing = track(pool.close());
     await pass(10_000);
-    expect(closing.done).toBe(true);
+    expect(resultOf(closing)).toBeUndefined();
     expect([deleted(), busy()]).toEqual([[], []]);
     expect(api.calls.length).toBeLessThanOrEqual(3 * 20);
   });
@@ -103,8 +105,10 @@ describe('claims whose outcome is unknown', () => {
     client.api.loseReplies({ method: 'patch', landsAfterMs: 20_000, times: 1 });
     track(client.pool.acquire({ timeoutMs: 10 }));
     await pass(20);
-    track(client.pool.close());
+    expect(client.count('patch')).toBeGreaterThan(0);
+    const closing = track(client.pool.close());
     await pass(30_000);
+    expect(resultOf(closing)).toBeUndefined();
     expect([deleted(), client.busy()]).toEqual([[], []]);
   });
 });
@@ -129,7 +133,7 @@ describe('release()', () => {
     });
     const all = track(Promise.all(callers));
     await pass(TTL);
-    expect([all.error, leases.length]).toEqual([undefined, 60]);
+    expect([resultOf(all).length, leases.length]).toEqual([6, 60]);
     expect(leases.filter(({ signal }) => signal.aborted).map(({ name }) => name)).toEqual([]);
   });
 
@@ -171,13 +175,14 @@ describe('release()', () => {
     const [leaving, staying] = [world.connect({ standby: 6 }).pool, world.connect().pool];
     await Promise.all([leaving.ready(), staying.ready()]);
     await pass(2000);
-    track(leaving.close());
+    const closing = track(leaving.close());
     const calls = [];
     for (let i = 0; i < 12; i++) {
       await pass(10);
       calls.push(track(staying.acquire()));
     }
     await pass(10_000);
+    expect(resultOf(closing)).toBeUndefined();
     expect(calls.map(({ value }) => value?.signal.aborted)).toEqual(Array(12).fill(false));
   });
 });
