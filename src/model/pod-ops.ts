@@ -69,7 +69,12 @@ export interface PodOps extends Partial<ExecOps> {
   ): Promise<void>;
   /** Fails with 409 if a pod has that name already. Only `overflow` needs it. */
   create?(pod: NewPod, signal?: AbortSignal): Promise<Pod>;
-  /** A Deployment's `spec.template`. Fails with 404 if there is no such Deployment. Only `overflow` needs it. */
+  /**
+   * A Deployment's `spec.template`. Fails with 404 if there is no such Deployment. Only `overflow` needs it.
+   *
+   * A paused Deployment may hold a template that nobody has released. So for one that is paused this fails with 409,
+   * unless its status is up to date and says that it has pods and that all of them are from this template.
+   */
   getPodTemplate?(ref: DeploymentRef, signal?: AbortSignal): Promise<PodTemplate>;
   /**
    * Why the ReplicaSet behind these pods cannot create more: the message of its `ReplicaFailure` condition, or

@@ -1,6 +1,8 @@
 // What a pool reads of the Deployment and the ReplicaSets behind it.
+import type { DeploymentRef } from '../../model/deployment-ops.js';
 import { statusOf } from '../../model/errors.js';
 import { isRecord } from '../../model/input/expect.js';
+import { pausedDeploymentError } from '../../model/paused-deployment.js';
 import type { PodQuery } from '../../model/pod-ops.js';
 import type { PodCondition, PodTemplate } from '../../model/pod.js';
 import { matches, parseSelector } from '../../model/selector.js';
@@ -14,10 +16,24 @@ interface Workload {
   readonly status?: { readonly conditions?: readonly PodCondition[] };
 }
 
-export function templateOf(call: Access, deployment: Workload): PodTemplate {
-  const template = deployment.spec?.template;
-  if (Array.isArray(template?.spec?.containers)) return template as PodTemplate;
-  throw unanswered(call, 'the reply is not a Deployment');
+/** The API leaves out a count that is zero. */
+interface Deployment {
+  readonly metadata?: { readonly generation?: number };
+  readonly spec?: Workload['spec'] & { readonly paused?: boolean };
+  readonly status?: { readonly observedGeneration?: number; readonly replicas?: number; readonly updatedReplicas?: number };
+}
+
+/** Until the controller has seen the latest generation, the counts describe an earlier template. */
+function isRolledOut({ metadata, status }: Deployment): boolean {
+  const { observedGeneration = 0, replicas = 0, updatedReplicas = 0 } = status ?? {};
+  return observedGeneration >= (metadata?.generation ?? 0) && updatedReplicas > 0 && updatedReplicas === replicas;
+}
+
+export function templateOf(call: Access, ref: DeploymentRef, deployment: Deployment): PodTemplate {
+  const { template, paused } = deployment.spec ?? {};
+  if (!Array.isArray(template?.spec?.containers)) throw unanswered(call, 'the reply is not a Deployment');
+  if (paused && !isRolledOut(deployment)) throw pausedDeploymentError(ref);
+  return template as PodTemplate;
 }
 
 /** Reads the ReplicaSets. If that is forbidden it reads the Deployments, which copy their ReplicaSets' condition. */

@@ -120,7 +120,7 @@ export class KubePodOps implements PodOps, DeploymentOps {
 
   async getPodTemplate(ref: DeploymentRef, signal?: AbortSignal): Promise<PodTemplate> {
     const call = callOn(DEPLOYMENTS, 'get', ref);
-    return templateOf(call, (await this.#api.call(call, signal)).body);
+    return templateOf(call, ref, (await this.#api.call(call, signal)).body);
   }
 
   async getReplicaFailure(query: PodQuery, signal?: AbortSignal): Promise<string | undefined> {

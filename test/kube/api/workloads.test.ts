@@ -31,6 +31,33 @@ it('does not take a reply with no template for a Deployment', async () => {
   await expect(ops.getPodTemplate(ref)).rejects.toThrow('the reply is not a Deployment');
 });
 
+const settled = { observedGeneration: 4, replicas: 2, updatedReplicas: 2 };
+
+async function readTemplate(paused: boolean | undefined, status: object | undefined) {
+  const deployment = { metadata: { generation: 4 }, spec: { paused, template: { spec } }, status };
+  const { ops } = await connected((_, response) => reply(response, 200, deployment));
+  return ops.getPodTemplate({ namespace: 'workers', name: 'ocr' });
+}
+
+it.each([
+  ['no pod is from its template', { observedGeneration: 4, replicas: 2 }],
+  ['only some pods are from its template', { ...settled, updatedReplicas: 1 }],
+  ['its status describes an earlier generation', { ...settled, observedGeneration: 3 }],
+  ['it has no pods', { observedGeneration: 4 }],
+  ['it has no status', undefined],
+])("withholds a Deployment's template, only during a pause, if %s", async (_, status) => {
+  await expect(readTemplate(true, status)).rejects.toMatchObject({
+    name: 'PodOpsError',
+    status: 409,
+    message: expect.stringMatching(/is paused .* not rolled out.*`kubectl rollout resume deployment\/ocr -n workers`/),
+  });
+  expect(await readTemplate(undefined, status)).toEqual({ spec });
+});
+
+it('gives the template of a paused Deployment whose pods are all from it', async () => {
+  expect(await readTemplate(true, settled)).toEqual({ spec });
+});
+
 it('reports only a failure that holds, of a workload whose pods match', async () => {
   const items = [workload('other', 'True'), workload('worker', 'False'), workload('worker', 'True')];
   const { ops } = await connected((_, response) => reply(response, 200, list(...items)));
