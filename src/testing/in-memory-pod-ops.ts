@@ -30,7 +30,7 @@ import type {
   PodEdit,
   PodQuota,
 } from './options.js';
-import { editPod, failPod, findPod, restartPod } from './pod-events.js';
+import { editPod, failPod, findPod, loseNode, restartPod } from './pod-events.js';
 import { addPod, addPool, MAX_REPLICAS } from './seeding.js';
 
 /** A request may land long after its caller has reused the object, so it is copied, as it is on a real network. */
@@ -212,6 +212,15 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
   /** Ends the worker and puts the pod in phase `Failed`, where it stays until it is deleted. */
   fail(name: string, exit: ContainerExit = {}): void {
     failPod(this.#cluster, this.#existing(name), exit);
+  }
+
+  /**
+   * The pod's node dies, and other pods are not affected. Its `Ready` condition turns false, while the rest of its
+   * status stays as the kubelet last reported it. The pod answers nothing and reports nothing again. Once deleted, it
+   * stays terminating until `deletePod`, or a delete with a grace period of 0, removes it.
+   */
+  loseNode(name: string): void {
+    loseNode(this.#cluster, this.#existing(name));
   }
 
   /** Deletes a pod with no guard. A pod that is terminating already is removed at once. */

@@ -26,8 +26,12 @@ export interface PodPort {
   readonly protocol?: string;
 }
 
-/** Why a pool's new pods do not become Ready. */
-export type StallReason = 'unschedulable' | 'gated' | 'image-pull' | 'crashing';
+/**
+ * Why a pool's new pods do not become Ready. With `missing-volume` and `missing-env`, a volume or an environment
+ * variable needs a Secret that does not exist, so the container is never created. Later releases may add reasons.
+ */
+export type StallReason =
+  'unschedulable' | 'gated' | 'image-pull' | 'crashing' | 'missing-volume' | 'missing-env';
 
 /** A Deployment for {@link InMemoryPodOps.addPool}. */
 export interface InMemoryPoolOptions {
@@ -38,6 +42,8 @@ export interface InMemoryPoolOptions {
   replicas: number;
   /** How long each later pod takes to become Ready; `Infinity` for never. Default: 0. */
   startupMs?: number;
+  /** How long each later pod is Pending and `Unschedulable` before its `startupMs` begins. Default: 0. */
+  schedulingMs?: number;
   /** How long a deleted pod stays, terminating and still Ready. Default: 0. */
   shutdownMs?: number;
   /**
@@ -73,8 +79,15 @@ export interface InMemoryPool {
   readonly replicas: number;
   /** Sets `replicas`. */
   scale(replicas: number): void;
-  /** Starts a rolling update to a new `pod-template-hash`, with 25% surge and 25% unavailable. */
-  rollout(): void;
+  /**
+   * Starts a rolling update to a new `pod-template-hash`, with 25% surge and 25% unavailable. `image` replaces the
+   * worker's image, which is `worker` at first.
+   */
+  rollout(change?: { image?: string }): void;
+  /** Pauses the Deployment. A rollout then changes only its template, and one that is under way stops. It still scales. */
+  pause(): void;
+  /** Ends a pause, and rolls out the template if it has changed. */
+  resume(): void;
   /** Keeps new pods from becoming Ready. `undefined` ends that, and the stalled pods start. */
   stall(reason: StallReason | undefined): void;
   /** Deletes the Deployment, and with it the pods that it still owns. */

@@ -45,6 +45,13 @@ export function failPod({ kubelet }: Cluster, pod: Pod, exit: ContainerExit): vo
   kubelet.fail(pod, expectExit(expectOptions('fail', exit, ['reason', 'exitCode'])));
 }
 
+export function loseNode({ kubelet }: Cluster, pod: Pod): void {
+  if (!pod.spec?.nodeName) {
+    throw new PoolConfigError(`Pod ${pod.metadata.name} has not been scheduled, so it has no node to lose.`);
+  }
+  kubelet.loseNode(pod);
+}
+
 export function editPod(cluster: Cluster, pod: Pod, edit: PodEdit): void {
   for (const [field, map] of Object.entries(expectOptions('edit', edit, ['labels', 'annotations']))) {
     if (map !== undefined && !isRecord(map)) throw invalid(field, 'an object of strings or nulls', map);

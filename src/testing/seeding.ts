@@ -34,6 +34,7 @@ import type {
 const POD_FIELDS = ['namespace', 'labels', 'name', 'annotations', 'ports', 'exec'] as const;
 const POOL_FIELDS = [
   'replicas',
+  'schedulingMs',
   'startupMs',
   'shutdownMs',
   'scaleDownMs',
@@ -42,7 +43,7 @@ const POOL_FIELDS = [
   'proxy',
   'sidecar',
 ] as const;
-const STALL_REASONS = ['unschedulable', 'gated', 'image-pull', 'crashing'];
+const STALL_REASONS = ['unschedulable', 'gated', 'image-pull', 'crashing', 'missing-volume', 'missing-env'];
 /** The most pods that Kubernetes supports in one cluster. The fake creates them all in one call. */
 export const MAX_REPLICAS = 150_000;
 
@@ -105,7 +106,7 @@ function configOf(options: Omit<InMemoryPoolOptions, 'replicas'>): PodConfig {
 
 function specOf(options: InMemoryPoolOptions): DeploymentSpec {
   expectOptions('addPool', options, [...POD_FIELDS, ...POOL_FIELDS]);
-  const { startupMs = 0, shutdownMs = 0, scaleDownMs = 0 } = options;
+  const { schedulingMs = 0, startupMs = 0, shutdownMs = 0, scaleDownMs = 0 } = options;
   const config = configOf(options);
   const state = resolveState(options.state);
   const given = valueAt(config.labels, state.label) ?? state.ready;
@@ -131,6 +132,7 @@ function specOf(options: InMemoryPoolOptions): DeploymentSpec {
     config: {
       ...config,
       labels: { ...config.labels, [state.label]: state.ready },
+      schedulingMs: expectTimeout('schedulingMs', schedulingMs),
       startupMs: expectTimeout('startupMs', startupMs),
       shutdownMs: expectTimeout('shutdownMs', shutdownMs),
       serve,
@@ -152,7 +154,12 @@ export function addPool(cluster: Cluster, options: InMemoryPoolOptions): InMemor
       return deployment.replicas;
     },
     scale: (replicas) => existing().scale(expectReplicas(replicas)),
-    rollout: () => existing().rollout(),
+    rollout(change = {}) {
+      const { image } = expectOptions('rollout', change, ['image']);
+      existing().rollout(image === undefined ? undefined : expectText('image', image));
+    },
+    pause: () => existing().pause(),
+    resume: () => existing().resume(),
     stall(reason) {
       if (reason !== undefined && !STALL_REASONS.includes(reason)) {
         throw invalid('reason', `${STALL_REASONS.join(', ')} or undefined`, reason);

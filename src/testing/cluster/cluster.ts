@@ -32,7 +32,7 @@ export class Cluster implements ControlPlane {
   readonly quotas = new Quotas(this.store);
   readonly kubelet = new Kubelet(this.store, this.timers, this.identities);
   readonly collector = new GarbageCollector(this.store, this.kubelet);
-  readonly runtime = new Runtime(this.store, (pod) => this.kubelet.configOf(pod)?.exec);
+  readonly runtime = new Runtime(this.store, this.kubelet);
   readonly #deployments = new Map<string, Deployment>();
   readonly #silences = new Set<object>();
 

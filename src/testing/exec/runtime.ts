@@ -5,9 +5,9 @@ import { PodOpsError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
 import type { PodRef } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
+import type { Kubelet } from '../cluster/node/kubelet.js';
 import type { PodStore } from '../cluster/pod-store.js';
 import { Container } from './container.js';
-import type { ExecHandler } from './handler.js';
 
 /** Runs a command whose request was accepted. The connection is cut when one of the signals aborts. */
 export type AcceptedCommand = (signals: readonly (AbortSignal | undefined)[]) => Promise<number>;
@@ -23,11 +23,11 @@ export class Runtime {
   /** By the pod's uid, then by the container's name. */
   readonly #containers = new Map<string, Map<string, Container>>();
   readonly #store: PodStore;
-  readonly #handlerOf: (pod: Pod) => ExecHandler | undefined;
+  readonly #kubelet: Kubelet;
 
-  constructor(store: PodStore, handlerOf: (pod: Pod) => ExecHandler | undefined) {
+  constructor(store: PodStore, kubelet: Kubelet) {
     this.#store = store;
-    this.#handlerOf = handlerOf;
+    this.#kubelet = kubelet;
     store.subscribe(({ before, pod, removed }) => {
       const containers = this.#containers.get(pod.metadata.uid);
       if (removed) this.#containers.delete(pod.metadata.uid);
@@ -46,13 +46,16 @@ export class Runtime {
     if (!pod) {
       throw new PodOpsError(`There is no pod "${ref.name}" in namespace ${ref.namespace}.`, { status: 404 });
     }
+    if (this.#kubelet.hasLostNode(pod)) {
+      throw new PodOpsError(`The node of pod "${ref.name}" cannot be reached.`, { status: 500 });
+    }
     if (restartCountOf(pod, request.container) === undefined) {
       throw new PodOpsError(`Pod "${ref.name}" has no running container "${request.container}".`, {
         status: 400,
       });
     }
     const containers = this.#containers.get(pod.metadata.uid) ?? new Map<string, Container>();
-    const container = containers.get(request.container) ?? new Container(this.#handlerOf(pod));
+    const container = containers.get(request.container) ?? new Container(this.#kubelet.configOf(pod)?.exec);
     this.#containers.set(pod.metadata.uid, containers.set(request.container, container));
     return (signals) => attach(container, pod, request, signals);
   }

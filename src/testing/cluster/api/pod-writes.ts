@@ -67,7 +67,8 @@ export function createPod(cluster: Cluster, sent: NewPod): Pod | SlowWrite<Pod> 
 
     const pool = cluster.deploymentLike(pod);
     const config = { startupMs: 0, shutdownMs: 0, ...pool?.config, namespace, labels, annotations, spec };
-    const by = { manager: MANAGER, owners };
+    const { finalizers } = pod.metadata as { finalizers?: readonly string[] };
+    const by = { manager: MANAGER, owners, finalizers };
     return cluster.store.batch(() => {
       if (spec.schedulingGates?.length) return cluster.kubelet.create(name, config, 'gated', by);
       return pool ? pool.startPod(name, config, by) : cluster.kubelet.create(name, config, 'booting', by);

@@ -1,8 +1,10 @@
 // Divides `replicas` among the ReplicaSets of a Deployment's revisions, as Kubernetes' default rolling update does.
+import { pausedDeploymentError } from '../../../model/paused-deployment.js';
 import type { Pod, PodTemplate } from '../../../model/pod.js';
 import type { StallReason } from '../../options.js';
 import type { ControlPlane } from './control-plane.js';
 import { stallOf, type Creator, type PodConfig, type Start } from '../node/kubelet.js';
+import { withWorkerImage } from '../node/pod-spec.js';
 import type { Change } from '../pod-store.js';
 import { ReplicaSet, type ReplicaSetParent } from './replica-set.js';
 
@@ -24,7 +26,8 @@ function sum(sets: readonly ReplicaSet[], field: 'replicas' | 'available'): numb
 
 export class Deployment implements ReplicaSetParent {
   readonly name: string;
-  readonly config: PodConfig;
+  /** The template. A ReplicaSet keeps the one that it was made from. */
+  config: PodConfig;
   /** The template's labels, without the state label. */
   readonly poolLabels: readonly [string, string][];
   readonly scaleDownMs: number;
@@ -35,6 +38,9 @@ export class Deployment implements ReplicaSetParent {
   #old: ReplicaSet[] = [];
   #replicas = 0;
   #start: Start = 'ready';
+  #isPaused = false;
+  /** The template has changed during a pause, so no ReplicaSet has it. */
+  #hasPendingRollout = false;
   /** The pods that a stall holds up, by uid. */
   readonly #stalled = new Map<string, Pod>();
 
@@ -58,9 +64,10 @@ export class Deployment implements ReplicaSetParent {
     return [...this.#old, this.#current];
   }
 
-  /** A copy of the Deployment's `spec.template`, which the caller may change. */
+  /** A copy of the Deployment's `spec.template`, which the caller may change. It fails as `getPodTemplate` does. */
   template(): PodTemplate {
-    const { labels, annotations, spec } = this.config;
+    const { namespace, labels, annotations, spec } = this.config;
+    if (this.#isPaused && !this.#isRolledOut()) throw pausedDeploymentError({ namespace, name: this.name });
     const metadata = { labels, ...(Object.keys(annotations).length > 0 && { annotations }) };
     return JSON.parse(JSON.stringify({ metadata, spec })) as PodTemplate;
   }
@@ -77,9 +84,23 @@ export class Deployment implements ReplicaSetParent {
     this.#cluster.store.defer(this.#reconcile);
   }
 
-  rollout(): void {
-    this.#old.push(this.#current);
-    this.#current = new ReplicaSet(this.#cluster, this);
+  rollout(image?: string): void {
+    if (image !== undefined) this.config = { ...this.config, spec: withWorkerImage(this.config.spec, image) };
+    this.#hasPendingRollout = true;
+    if (!this.#isPaused) this.resume();
+  }
+
+  pause(): void {
+    this.#isPaused = true;
+  }
+
+  resume(): void {
+    this.#isPaused = false;
+    if (this.#hasPendingRollout) {
+      this.#hasPendingRollout = false;
+      this.#old.push(this.#current);
+      this.#current = new ReplicaSet(this.#cluster, this);
+    }
     this.#cluster.store.defer(this.#reconcile);
   }
 
@@ -96,6 +117,12 @@ export class Deployment implements ReplicaSetParent {
     this.#cluster.store.batch(() => this.sets.forEach((set) => set.remove()));
   }
 
+  /** Whether the Deployment has pods, and all of them are from its template. */
+  #isRolledOut(): boolean {
+    if (this.#hasPendingRollout || this.#current.members.size === 0) return false;
+    return this.#old.every(({ members }) => members.size === 0);
+  }
+
   #observe(change: Change): void {
     if (change.pod.metadata.namespace !== this.config.namespace) return;
     if (change.removed) this.#stalled.delete(change.pod.metadata.uid);
@@ -105,6 +132,7 @@ export class Deployment implements ReplicaSetParent {
   }
 
   readonly #reconcile = (): void => {
+    if (this.#isPaused) return this.#scaleInPlace();
     const [current, wanted] = [this.#current, this.#replicas];
     const before = sum(this.#old, 'replicas');
     const room = wanted + Math.ceil(wanted * MAX_SURGE) - before;
@@ -114,6 +142,17 @@ export class Deployment implements ReplicaSetParent {
     else if (before === 0)
       this.#old.splice(0, this.#old.length - REVISION_HISTORY_LIMIT).forEach((set) => set.remove());
   };
+
+  /** Follows `replicas`, and moves no pod from one revision to another. A rollout that was stopped keeps its surge. */
+  #scaleInPlace(): void {
+    const [current, wanted] = [this.#current, this.#replicas];
+    const surge = Math.ceil(wanted * MAX_SURGE);
+    current.scale(Math.min(wanted, Math.max(current.replicas, wanted - sum(this.#old, 'replicas'))));
+    for (const set of this.#old) {
+      const excess = Math.max(0, sum(this.sets, 'replicas') - wanted - surge);
+      set.scale(Math.max(0, set.replicas - excess));
+    }
+  }
 
   #shrinkOld(): void {
     const minAvailable = this.#replicas - Math.floor(this.#replicas * MAX_UNAVAILABLE);

@@ -13,13 +13,16 @@ import { DEFAULT_GRACE_SECONDS, scheduledSpec, workerOf, type PodSpec } from './
 import {
   evictedStatus,
   failedStatus,
+  lostNodeStatus,
   PLAIN_FAILURE,
   readiness,
   runningStatus,
   stalledStatus,
   waitingStatus,
+  withTimes,
   type Exit,
   type PodFacts,
+  type Status,
 } from './pod-status.js';
 
 /** What a pod looks like and how it behaves. */
@@ -28,6 +31,7 @@ export interface PodConfig {
   readonly labels: Readonly<Record<string, string>>;
   readonly annotations: Readonly<Record<string, string>>;
   readonly spec: PodSpec;
+  readonly schedulingMs?: number | undefined;
   readonly startupMs: number;
   readonly shutdownMs: number;
   readonly serve?: PodHandler | undefined;
@@ -39,10 +43,11 @@ export interface PodConfig {
 /** How a new pod begins: Ready at once, Ready after `startupMs`, or waiting for someone to act. */
 export type Start = 'ready' | 'booting' | 'unready' | StallReason;
 
-/** Who creates a pod, as `managedFields` names them, and the owners that they give it. */
+/** Who creates a pod, as `managedFields` names them, and the owners and finalizers that they give it. */
 export interface Creator {
   readonly manager: string;
   readonly owners?: readonly OwnerReference[] | undefined;
+  readonly finalizers?: readonly string[] | undefined;
 }
 
 interface Workload extends PodFacts {
@@ -51,6 +56,10 @@ interface Workload extends PodFacts {
   unready?: string | undefined;
   /** The pod is Ready if this is true and its server, if it has one, listens. */
   booted: boolean;
+  /** Set during `schedulingMs`. It says how the pod begins once it has a node. */
+  onceScheduled?: Start | undefined;
+  /** The node is dead, so the kubelet reports nothing and removes nothing. */
+  hasLostNode?: boolean;
   /** Set once the pod is terminating. */
   graceSeconds?: number;
   server?: PodServer;
@@ -75,14 +84,19 @@ export class Kubelet {
 
   /** Returns the pod as it was first stored. */
   create(name: string, config: PodConfig, start: Start, by: Creator): Pod {
-    const { namespace, labels, annotations, spec, serve } = config;
+    const { namespace, labels, annotations, spec, serve, schedulingMs = 0 } = config;
     const uid = this.#identities.uid();
     const ip = config.ip === null ? undefined : (config.ip ?? (serve ? LOOPBACK : this.#identities.ip()));
     const workload: Workload = { config, spec, ip, restarts: new Map(), booted: start === 'ready' };
     if (start === 'crashing') workload.restarts.set(workerOf(spec), { count: 1, lastExit: PLAIN_FAILURE });
     this.#workloads.set(uid, workload);
 
-    const stall = stallOf(start);
+    const waitsForNode =
+      schedulingMs > 0 && start !== 'ready' && start !== 'gated' && start !== 'unschedulable';
+    const stall = waitsForNode ? 'unschedulable' : stallOf(start);
+    const status = stall
+      ? stalledStatus(stall, workload)
+      : runningStatus(workload.booted && !serve, workload);
     const now = timestamp();
     const pod = this.#store.put({
       apiVersion: 'v1',
@@ -96,12 +110,16 @@ export class Kubelet {
         ...(Object.keys(labels).length > 0 && { labels }),
         ...(Object.keys(annotations).length > 0 && { annotations }),
         ...(by.owners?.length && { ownerReferences: by.owners }),
+        ...(by.finalizers?.length && { finalizers: by.finalizers }),
         managedFields: [{ manager: by.manager, time: now }],
       },
       spec: scheduledSpec(spec, stall),
-      status: stall ? stalledStatus(stall, workload) : runningStatus(workload.booted && !serve, workload),
+      status: withTimes(status, undefined),
     });
-    if (start === 'booting') this.#boot(pod, workload);
+    if (waitsForNode) {
+      workload.onceScheduled = start;
+      workload.cancelBoot = this.#timers.after(schedulingMs, () => this.#schedule(pod, workload));
+    } else if (start === 'booting') this.#boot(pod, workload);
     else if (start === 'ready' && serve) this.setReady(pod, true);
     return pod;
   }
@@ -111,17 +129,22 @@ export class Kubelet {
     return this.#workloads.get(pod.metadata.uid)?.config;
   }
 
+  hasLostNode(pod: Pod): boolean {
+    return this.#workloads.get(pod.metadata.uid)?.hasLostNode ?? false;
+  }
+
   /** Lets a stalled pod start, unless it has started or been deleted meanwhile. */
   unstall(target: Pod): void {
     const pod = this.#store.current(target);
     if (!pod || isTerminating(pod) || readiness(pod)) return;
     const workload = this.#workloadOf(pod);
-    this.#report(pod, workload);
-    this.#boot(pod, workload);
+    if (workload.onceScheduled) workload.onceScheduled = 'booting';
+    else this.#start(pod, workload);
   }
 
   setReady(pod: Pod, ready: boolean): void {
     const workload = this.#workloadOf(pod);
+    if (workload.hasLostNode) return;
     workload.cancelBoot?.();
     workload.booted = ready;
     workload.unready = undefined;
@@ -138,8 +161,7 @@ export class Kubelet {
     workload.booted = false;
     workload.unready = name;
     if (name === worker) workload.server?.dropConnections();
-    this.#report(pod, workload);
-    this.#boot(pod, workload);
+    this.#start(pod, workload);
   }
 
   fail(pod: Pod, exit: Exit): void {
@@ -148,9 +170,17 @@ export class Kubelet {
     this.#writeStatus(pod, failedStatus(exit, workload));
   }
 
+  loseNode(pod: Pod): void {
+    const workload = this.#workloadOf(pod);
+    workload.hasLostNode = true;
+    this.#halt(workload);
+    if (readiness(pod)) this.#putStatus(pod, lostNodeStatus(pod.status), 'kube-controller-manager');
+  }
+
+  /** The API server adds the condition, so a pod on a dead node gets it too. */
   evict(pod: Pod): void {
     if (isTerminating(pod)) return;
-    this.#writeStatus(pod, evictedStatus(pod.status));
+    this.#putStatus(pod, evictedStatus(pod.status), 'kubelet');
     this.terminate(pod);
   }
 
@@ -177,7 +207,10 @@ export class Kubelet {
     workload.cancelBoot?.();
     this.#store.put(withMetadata(pod, deletion));
     const limitMs = isRunning ? (gracePeriodSeconds ?? Infinity) * 1000 : 0;
-    this.#timers.after(Math.min(config.shutdownMs, limitMs), () => this.remove(pod));
+    this.#timers.after(Math.min(config.shutdownMs, limitMs), () => {
+      // With no grace period, the API server does not wait for the kubelet.
+      if (seconds === 0 || !workload.hasLostNode) this.remove(pod);
+    });
   }
 
   remove(target: Pod): void {
@@ -194,6 +227,18 @@ export class Kubelet {
 
   #workloadOf(pod: Pod): Workload {
     return this.#workloads.get(pod.metadata.uid)!;
+  }
+
+  #schedule(pod: Pod, workload: Workload): void {
+    const stall = stallOf(workload.onceScheduled ?? 'booting');
+    workload.onceScheduled = undefined;
+    if (stall) this.#writeStatus(pod, stalledStatus(stall, workload), scheduledSpec(workload.spec));
+    else this.#start(pod, workload);
+  }
+
+  #start(pod: Pod, workload: Workload): void {
+    this.#report(pod, workload);
+    this.#boot(pod, workload);
   }
 
   /** A controller may have deleted the pod in reaction to the write just before this. */
@@ -225,10 +270,14 @@ export class Kubelet {
     this.#writeStatus(pod, isEvicted(pod) ? evictedStatus(status) : status, spec);
   }
 
-  #writeStatus(target: Pod, status: Pod['status'], spec?: Pod['spec']): void {
+  #writeStatus(pod: Pod, status: Status, spec?: Pod['spec']): void {
+    if (!this.hasLostNode(pod)) this.#putStatus(pod, status, 'kubelet', spec);
+  }
+
+  #putStatus(target: Pod, status: Status, manager: string, spec?: Pod['spec']): void {
     const pod = this.#store.current(target);
     if (!pod) return;
-    const metadata = { ...pod.metadata, managedFields: stamped(pod, 'kubelet', 'status') };
-    this.#store.put({ ...pod, metadata, spec: spec ?? pod.spec, status });
+    const metadata = { ...pod.metadata, managedFields: stamped(pod, manager, 'status') };
+    this.#store.put({ ...pod, metadata, spec: spec ?? pod.spec, status: withTimes(status, pod.status) });
   }
 }

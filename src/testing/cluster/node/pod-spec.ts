@@ -27,6 +27,14 @@ export function workerOf({ containers }: PodSpec): string {
   return containers.some(({ name }) => name === WORKER) ? WORKER : containers[0]!.name;
 }
 
+export function withWorkerImage(spec: PodSpec, image: string): PodSpec {
+  const worker = workerOf(spec);
+  return {
+    ...spec,
+    containers: spec.containers.map((each) => (each.name === worker ? { ...each, image } : each)),
+  };
+}
+
 /** The spec once the scheduler has seen it. `port` replaces the number of each of the worker's ports. */
 export function scheduledSpec(spec: PodSpec, stall?: StallReason, port?: number): PodSpec {
   if (stall === 'gated') return { schedulingGates: GATES, ...spec };
