@@ -6,9 +6,18 @@ import { PodOpsError, statusOf } from '../../src/model/errors.js';
 import { DELETION_COST, isEvicted, isTerminating, isWarm } from '../../src/model/pod-health.js';
 import type { MetadataChange, PodOps } from '../../src/model/pod-ops.js';
 import type { NewPod, Pod } from '../../src/model/pod.js';
-import { InMemoryPodOps } from '../../src/testing/index.js';
+import { InMemoryPodOps, type InMemoryPoolOptions, type StallReason } from '../../src/testing/index.js';
 import { api, create, kubeConfig, listPods, podsPath, request, until, watchPods } from './harness/api.js';
-import { deploymentPath, rollOut, startPool } from './harness/pools.js';
+import {
+  deploymentPath,
+  needsSecret,
+  rollOut,
+  setImage,
+  setPaused,
+  startPool,
+  workerContainer,
+} from './harness/pools.js';
+import { loseNode } from './harness/stand-in-kubelet.js';
 
 const REPLICAS = 3;
 const BOOT_MS = 2000;
@@ -22,6 +31,9 @@ interface World extends AsyncDisposable {
   patch(pod: Pod, change: Partial<MetadataChange>): Promise<Pod>;
   scale(replicas: number): unknown;
   rollout(): unknown;
+  setImage(image: string): unknown;
+  setPaused(paused: boolean): unknown;
+  loseNode(pod: Pod): unknown;
   removePool(): unknown;
   evict(pod: Pod): unknown;
   limitPods(pods: number): unknown;
@@ -48,6 +60,9 @@ async function fakeWorld(): Promise<World> {
       fake.patch(metadata, { resourceVersion: metadata.resourceVersion, ...change }),
     scale: pool.scale,
     rollout: pool.rollout,
+    setImage: (image) => pool.rollout({ image }),
+    setPaused: (paused) => (paused ? pool.pause() : pool.resume()),
+    loseNode: (pod) => fake.loseNode(pod.metadata.name),
     removePool: pool.remove,
     evict: (pod) => fake.evict(pod.metadata.name),
     addOwner: async () => ({ uid: 'owner', remove: () => fake.deleteOwner('owner') }),
@@ -84,6 +99,9 @@ async function realWorld(): Promise<World> {
     },
     scale: (replicas) => api('PATCH', deploymentPath(namespace), { spec: { replicas } }),
     rollout: () => rollOut(namespace),
+    setImage: (image) => setImage(namespace, image),
+    setPaused: (paused) => setPaused(namespace, paused),
+    loseNode,
     removePool: () => api('DELETE', deploymentPath(namespace)),
     evict: ({ metadata: { name } }) =>
       api('POST', `${podsPath(namespace)}/${name}/eviction`, {
@@ -146,6 +164,12 @@ async function census(world: World, first: Pod[]) {
     pod.metadata.ownerReferences?.map(({ kind }) => kind).join('+') ?? 'orphan',
   ];
   return (await world.pods()).map((pod) => describe(pod).join(' ')).sort();
+}
+
+/** Whether the template's image is `next`, or the status with which the template is withheld. */
+function templateIsNext(world: World, { metadata: { namespace } }: Pod) {
+  const template = world.podOps.getPodTemplate({ namespace, name: 'worker' });
+  return template.then(({ spec }) => spec.containers[0]!.image === 'next', statusOf);
 }
 
 interface Scenario {
@@ -305,6 +329,58 @@ const scenarios: Scenario[] = [
     seen: 10,
     left: idle('b', 'c', 'refill'),
   },
+  {
+    name: 'a pod on a lost node is not replaced until it is deleted, and then goes only by force',
+    async run(world, a) {
+      const current = async () => (await world.pods()).find(same(a))!;
+      const remove = async (gracePeriodSeconds: number) => {
+        const { uid, resourceVersion } = (await current()).metadata;
+        await world.podOps.delete(a.metadata, { uid, resourceVersion, gracePeriodSeconds });
+      };
+      await world.loseNode(a);
+      await settle(world, (pods) => !pods.every(isWarm));
+      const pods = (await world.pods()).length;
+      await remove(1);
+      await settle(world, (pods) => pods.filter(isWarm).length === 3);
+      const stays = isTerminating(await current());
+      await remove(0);
+      await settle(world, warm(3));
+      return { pods, stays };
+    },
+    seen: { pods: 3, stays: true },
+    left: idle('b', 'c', 'refill'),
+  },
+  {
+    name: 'a paused Deployment withholds a changed template, and refills and scales from the old one',
+    async run(world, a) {
+      await settle(world, warm(3));
+      await world.setPaused(true);
+      const unchanged = await templateIsNext(world, a);
+      await world.setImage('next');
+      const atOnce = await templateIsNext(world, a);
+      await world.patch(a, CLAIM);
+      await world.scale(4);
+      await settle(world, warm(4));
+      return { unchanged, atOnce, later: await templateIsNext(world, a) };
+    },
+    seen: { unchanged: false, atOnce: 409, later: 409 },
+    left: ['a busy orphan', ...idle('b', 'c', 'refill', 'refill')],
+  },
+  {
+    name: 'a pause stops a rollout and withholds its template, and the rollout ends once it is resumed',
+    async run(world, a) {
+      await world.setImage('next');
+      await until('the surge', async () => (await world.pods()).length === 4);
+      await world.setPaused(true);
+      await settle(world, (pods) => pods.every(isWarm));
+      const paused = { pods: (await world.pods()).length, template: await templateIsNext(world, a) };
+      await world.setPaused(false);
+      await settle(world, (pods) => replaced(a)(pods) && warm(3)(pods));
+      return { paused, resumed: await templateIsNext(world, a) };
+    },
+    seen: { paused: { pods: 4, template: 409 }, resumed: true },
+    left: idle('revised', 'revised', 'revised'),
+  },
 ];
 
 async function play(scenario: Scenario, open: () => Promise<World>) {
@@ -321,3 +397,92 @@ for (const scenario of scenarios) {
     expect(fake).toEqual(real);
   });
 }
+
+/** All that a pool judges a pod by, without the values of its times. */
+function outlineOf({ spec, status }: Pod) {
+  const conditions = ['PodScheduled', 'ContainersReady', 'Ready'].map((type) => {
+    const found = status?.conditions?.find((each) => each.type === type);
+    return found && [type, found.status, found.reason, Boolean(found.lastTransitionTime)];
+  });
+  const containers = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])].map(
+    ({ name, ready, state }) => [name, ready, state?.waiting?.reason, Boolean(state?.running?.startedAt)],
+  );
+  return {
+    phase: status?.phase,
+    hasNode: Boolean(spec?.nodeName),
+    hasIp: Boolean(status?.podIP),
+    conditions,
+    containers,
+  };
+}
+
+const sidecar = {
+  ...workerContainer(),
+  name: 'logs',
+  ports: [],
+  readinessProbe: undefined,
+  restartPolicy: 'Always',
+};
+
+// These pods go to the real scheduler and the real kubelet.
+const statuses: [string, podSpec: object, Partial<InMemoryPoolOptions>, StallReason?][] = [
+  ['waits for a node', { nodeSelector: { 'example.com/absent': 'true' } }, { schedulingMs: Infinity }],
+  ['is gated', { schedulingGates: [{ name: 'example.com/gate' }] }, {}, 'gated'],
+  ["lacks a volume's Secret", needsSecret.volume, {}, 'missing-volume'],
+  [
+    "has a sidecar and lacks a volume's Secret",
+    { ...needsSecret.volume, initContainers: [sidecar] },
+    { sidecar: 'logs' },
+    'missing-volume',
+  ],
+  ["lacks a variable's Secret", needsSecret.env, {}, 'missing-env'],
+  ['is booting', { containers: [workerContainer(3600)] }, { startupMs: Infinity }],
+  ['is Ready', {}, {}],
+];
+
+for (const [state, podSpec, options, stall] of statuses) {
+  test.concurrent(`the fake and the cluster give the same status to a pod that ${state}`, async () => {
+    using fake = new InMemoryPodOps();
+    const pool = fake.addPool({ namespace: 'test', labels: { app: 'worker' }, replicas: 0, ...options });
+    pool.stall(stall);
+    pool.scale(1);
+    await using real = await startPool({ replicas: 0, podSpec });
+    await api('PATCH', deploymentPath(real.namespace), { spec: { replicas: 1 } });
+    const outlines = async () => (await listPods(real.namespace)).map(outlineOf);
+    const expected = fake.pods().map(outlineOf);
+    await expect.poll(outlines, { timeout: 60_000, interval: 250 }).toEqual(expected);
+    // A pod that starts passes through some of these states, so the status also has to last.
+    await sleep(2 * QUIET_MS);
+    expect(await outlines()).toEqual(expected);
+  });
+}
+
+test.concurrent(
+  'on the fake and on the cluster alike, becoming Ready moves only the times of readiness',
+  async () => {
+    const timesOf = ({ status }: Pod): Record<string, string | undefined> => ({
+      ...Object.fromEntries(
+        status!.conditions!.map(({ type, lastTransitionTime }) => [type, lastTransitionTime]),
+      ),
+      startedAt: status!.containerStatuses![0]!.state!.running!.startedAt,
+    });
+    const moved = async (pods: () => Pod[] | Promise<Pod[]>) => {
+      const timesOnce = async (isThere: (pod: Pod) => unknown) =>
+        timesOf((await until('the next status', async () => (await pods()).find(isThere)))!);
+      const booting = await timesOnce(({ status }) => status?.containerStatuses?.[0]?.state?.running);
+      const ready = await timesOnce(isWarm);
+      return ['PodScheduled', 'startedAt', 'ContainersReady', 'Ready'].filter(
+        (key) => booting[key] !== ready[key],
+      );
+    };
+    await using real = await startPool({ replicas: 0, bootSeconds: 5 });
+    await api('PATCH', deploymentPath(real.namespace), { spec: { replicas: 1 } });
+    using fake = new InMemoryPodOps();
+    fake.addPool({ namespace: 'test', labels: { app: 'worker' }, replicas: 0, startupMs: 5000 }).scale(1);
+    const readiness = ['ContainersReady', 'Ready'];
+    expect(await Promise.all([moved(() => fake.pods()), moved(() => listPods(real.namespace))])).toEqual([
+      readiness,
+      readiness,
+    ]);
+  },
+);

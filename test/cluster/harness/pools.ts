@@ -43,8 +43,12 @@ export interface PoolSpec {
   standIn?: boolean;
   /** Merged over the pod's spec. */
   podSpec?: object;
-  /** Labels and annotations for the pods, beside `app` and `status`. */
-  podMetadata?: { labels?: Record<string, string>; annotations?: Record<string, string> };
+  /** Metadata for the pods, beside the labels `app` and `status`. */
+  podMetadata?: {
+    labels?: Record<string, string>;
+    annotations?: Record<string, string>;
+    finalizers?: string[];
+  };
   /** Labels for the namespace, such as its Pod Security level. */
   namespaceLabels?: Record<string, string>;
 }
@@ -76,6 +80,35 @@ export function untilWarm(namespace: string, replicas: number, app = 'worker') {
   const warm = async () => (await listPods(namespace, `app=${app},status=ready`)).filter(isReady).length;
   return until(`${replicas} warm pods`, async () => (await warm()) === replicas, 240_000);
 }
+
+export function setImage(namespace: string, value: string) {
+  const path = '/spec/template/spec/containers/0/image';
+  return api('PATCH', deploymentPath(namespace), [{ op: 'replace', path, value }]);
+}
+
+/** Resolves once the Deployment's controller has seen the change. */
+export async function setPaused(namespace: string, paused: boolean) {
+  const path = deploymentPath(namespace);
+  const { metadata } = await api('PATCH', path, { spec: { paused } });
+  const isSeen = async () => (await api('GET', path)).status.observedGeneration >= metadata.generation;
+  await until('the Deployment to be observed', isSeen);
+}
+
+/** The parts of a pod's spec with which its worker needs a Secret named `absent`. */
+export const needsSecret = {
+  volume: {
+    volumes: [{ name: 'secret', secret: { secretName: 'absent' } }],
+    containers: [{ ...workerContainer(), volumeMounts: [{ name: 'secret', mountPath: '/secret' }] }],
+  },
+  env: {
+    containers: [
+      {
+        ...workerContainer(),
+        env: [{ name: 'TOKEN', valueFrom: { secretKeyRef: { name: 'absent', key: 'token' } } }],
+      },
+    ],
+  },
+};
 
 export function rollOut(namespace: string, app = 'worker') {
   const annotations = { revision: randomBytes(4).toString('hex') };

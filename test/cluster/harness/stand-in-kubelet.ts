@@ -1,9 +1,25 @@
 // Makes pods Ready without running them, so that a pool can be larger and quicker than two cores allow.
 // The API server and the controllers stay real. Nothing listens at these pods' addresses.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { podsPath, request, watchPods } from './api.js';
+import { api, podsPath, request, watchPods } from './api.js';
 
 export const standInNode = (namespace: string) => `stand-in-${namespace}`;
+
+/** The uids of the pods whose node has died. */
+const lost = new Set<string>();
+
+/**
+ * Plays the death of one pod's node. It writes what the node lifecycle controller would, which is off in the private
+ * cluster, and the stand-in kubelet leaves the pod alone from then on.
+ */
+export async function loseNode({ metadata: { namespace, name, uid }, status }: any) {
+  lost.add(uid);
+  const path = `/status/conditions/${status.conditions.findIndex(({ type }: any) => type === 'Ready')}`;
+  await api('PATCH', `${podsPath(namespace)}/${name}/status`, [
+    { op: 'replace', path: `${path}/status`, value: 'False' },
+    { op: 'replace', path: `${path}/lastTransitionTime`, value: new Date().toISOString() },
+  ]);
+}
 
 async function persist(method: string, path: string, body?: unknown) {
   for (let tries = 0; tries < 200; tries++) {
@@ -24,7 +40,7 @@ export async function startStandInKubelet(namespace: string, bootMs = 0) {
 
   const booting = new Set<string>();
   const watch = watchPods(namespace, (type, pod) => {
-    if (pod.spec.nodeName !== name) return;
+    if (pod.spec.nodeName !== name || lost.has(pod.metadata.uid)) return;
     const path = `${podsPath(namespace)}/${pod.metadata.name}`;
     if (type === 'DELETED') booting.delete(pod.metadata.uid);
     else if (pod.metadata.deletionGracePeriodSeconds) void persist('DELETE', path, { gracePeriodSeconds: 0 });
