@@ -45,7 +45,9 @@ describe('when each new pod is unschedulable for 300 ms', () => {
 
   it("callers count on the pool's own refills, and overflow creates nothing", async () => {
     const { pool, count } = await createClient({ overflow }, { schedulingMs, startupMs });
-    const calls = several(6, () => pool.acquire());
+    const calls = several(3, () => pool.acquire());
+    await pass();
+    calls.push(...several(3, () => pool.acquire()));
     await pass(ONE_BOOT);
     expect([outcomes(calls), count('create')]).toEqual([{ served: 6 }, 0]);
   });

@@ -1,8 +1,9 @@
 // Idle pods that have stopped being Ready, because their node died or their probe fails.
 import { describe, expect, it } from 'vitest';
-import { PoolAutoscaler, type PoolClient, type ScalingObservation } from '../../../src/index.js';
+import { PoolAutoscaler, type Pod, type PoolClient, type ScalingObservation } from '../../../src/index.js';
 import { createClient, createWorld, pass, several, track } from '../world.js';
-import { outcomes, overflow, showOneBoot } from './outcomes.js';
+import { messagesOf, outcomes, overflow, showOneBoot } from './outcomes.js';
+import { withReportedPods } from './reported-pods.js';
 
 const startupMs = 500;
 const HOUR = 3_600_000;
@@ -131,6 +132,36 @@ describe('idle pods whose probe has begun to fail', () => {
     await showOneBoot(cluster, startupMs);
     await pass(500);
     expect(observed()).toEqual({ starting: 0, stalled: 1 });
+  });
+});
+
+// Like a pod on a dead node, such a pod is not Ready although its containers are.
+describe('a booting pod that waits only for a readiness gate', () => {
+  function gated({ status }: Pod) {
+    const conditions = status?.conditions?.map((each) => {
+      if (each.type === 'ContainersReady') return { ...each, status: 'True', reason: undefined };
+      return each.type === 'Ready' && each.status === 'False'
+        ? { ...each, reason: 'ReadinessGatesNotReady' }
+        : each;
+    });
+    const containerStatuses = status?.containerStatuses?.map((each) => ({ ...each, ready: true }));
+    return { status: { ...status, conditions, containerStatuses } };
+  }
+  const report = (pod: Pod) => ({
+    ...gated(pod),
+    spec: { ...pod.spec, readinessGates: [{ conditionType: 'example.com/registered' }] },
+  });
+
+  it('is on its way, and its node is not blamed', async () => {
+    const { pool, warnings } = await withReportedPods(report, { overflow }, { replicas: 1, startupMs: 4000 });
+    const calls = [track(pool.acquire())];
+    await pass();
+    calls.push(...several(2, () => pool.acquire()));
+    const hasty = track(pool.acquire({ timeoutMs: 3000 }));
+    await pass(4100);
+    expect([outcomes(calls), messagesOf(warnings)]).toEqual([{ served: 3 }, []]);
+    expect(pool.stats().overflow).toMatchObject({ created: 2, served: 1 });
+    expect(hasty.error).toMatchObject({ reason: 'starting', message: expect.not.stringMatching(/\bnode\b/) });
   });
 });
 
