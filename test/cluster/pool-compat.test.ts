@@ -12,7 +12,7 @@ import { startPool } from './harness/pools.js';
 import { startWitness } from './harness/witness.js';
 
 const builds = { today, '0.1.0': today };
-beforeAll(async () => void (builds['0.1.0'] = await importRelease()));
+beforeAll(async () => void (builds['0.1.0'] = await importRelease('0.1.0')));
 
 const BOTH_WAYS = [
   ['0.1.0', 'today'],
@@ -43,7 +43,7 @@ test.for(BOTH_WAYS)(
   async ([dead, living]) => {
     await using workers = await startPool({ replicas: 2, standIn: true });
     const { namespace, selector } = workers;
-    const libraryUrl = dead === '0.1.0' ? releaseUrl() : undefined;
+    const libraryUrl = dead === '0.1.0' ? releaseUrl('0.1.0') : undefined;
     const holder = await startHolder({ namespace, selector, leaseTtlMs: 2000 }, kubeconfigPath, libraryUrl);
     const { name } = await holder.acquire();
     await holder.kill();

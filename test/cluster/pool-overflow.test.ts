@@ -84,7 +84,7 @@ test('a client of 0.1.0 leaves a booting pod alone, and reaps it once its holder
   const leaseTtlMs = 3000;
   await using workers = await startPool({ replicas: 0, standIn: true, bootSeconds: 4 });
   const { namespace, selector } = workers;
-  const old = connect(workers, {}, kubeconfigPath, await importRelease()).on('warning', () => {});
+  const old = connect(workers, {}, kubeconfigPath, await importRelease('0.1.0')).on('warning', () => {});
   const hungry = old.acquire().catch(() => undefined);
   const holder = await startHolder({ namespace, selector, overflow, leaseTtlMs }, await roleFor(namespace));
 

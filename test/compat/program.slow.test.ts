@@ -11,7 +11,7 @@ const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const PARTS = ['autoscaling', 'contract', 'errors', 'leases', 'routing', 'manifests', 'probes', 'sizing'];
 
 test.for([
-  { name: 'release 0.1.0', source: buildRelease },
+  { name: 'release 0.1.0', source: () => buildRelease('0.1.0') },
   { name: "today's package", source: () => checkout },
 ])('a program that was written against 0.1.0 compiles and runs on $name', ({ source }) => {
   const cwd = createBuildFolder();

@@ -7,7 +7,7 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync }
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { buildRelease } from '../compat/release.js';
+import { buildRelease, VERSIONS } from '../compat/release.js';
 import { bugs } from './known-bugs.js';
 
 const SEEDS = 3000;
@@ -37,8 +37,8 @@ function hunt({ file, right, wrong }: (typeof bugs)[number]): { caught: boolean;
 }
 
 try {
-  // The copy has no git history, so it finds release 0.1.0 only if that has been built already.
-  buildRelease();
+  // The copy has no git history, so it finds a release only if that has been built already.
+  for (const version of VERSIONS) buildRelease(version);
   for (const path of ['package.json', 'tsconfig.json', 'src', 'test/simulation', 'test/compat']) {
     cpSync(join(root, path), join(copy, path), { recursive: true });
   }

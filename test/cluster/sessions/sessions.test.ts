@@ -177,7 +177,7 @@ test('close() stops a running command and its children, and the session lives on
 });
 
 test('a 0.1.0 client leaves a live session alone, even when it takes a pod under the same key', async () => {
-  const release = await importRelease();
+  const release = await importRelease('0.1.0');
   await using workers = await startPool({ replicas: 3, standIn: true });
   const old = connect(workers, { leaseTtlMs: 1000 }, kubeconfigPath, release);
   const warnings: Error[] = [];

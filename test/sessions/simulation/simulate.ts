@@ -8,7 +8,7 @@ import { LABELS, NAMESPACE, Stage } from '../../simulation/stage.js';
 import { Referee, type Rule } from './referee.js';
 import { Replica, type Cast } from './replica.js';
 
-const release = await importRelease();
+const release = await importRelease('0.1.0');
 
 const KEYS = ['ann', 'bob'];
 const CHAOS_MS = 40_000;

@@ -16,7 +16,7 @@ export interface Libraries {
 }
 
 export async function loadLibraries(): Promise<Libraries> {
-  const release = await importRelease();
+  const release = await importRelease('0.1.0');
   return {
     current: { ...source, hasOverflow: true, podOpsOn: (network) => network },
     old: { ...release, hasOverflow: false, podOpsOn: (network) => podOpsForRelease(release, network) },
