@@ -25,6 +25,8 @@ export interface Observer {
   created?(actor: Actor, pod: Pod): void;
   /** The client is sending this patch. It may never land. */
   sending?(actor: Actor, ref: PodRef, change: MetadataChange): void;
+  /** The client is sending a delete. It may never land. */
+  deleting?(actor: Actor, ref: PodRef): void;
   /** The client has just read this event from its watch. */
   delivered?(actor: Actor, event: PodEvent): void;
   /** The client has just got a 429 for a change of the replicas. */
@@ -64,6 +66,7 @@ export class Network implements PodOps, DeploymentOps {
   }
 
   delete(ref: PodRef, guard: Parameters<PodOps['delete']>[1], signal?: AbortSignal) {
+    if (!signal?.aborted) this.observer.deleting?.(this.actor, ref);
     return this.#request(`delete ${ref.name} at ${guard.resourceVersion}`, signal, async () => {
       const before = this.stage.fake.pod(`${ref.namespace}/${ref.name}`);
       await this.#connection.delete(ref, guard);
@@ -120,9 +123,12 @@ export class Network implements PodOps, DeploymentOps {
     };
 
     await this.#request(`watch from ${version}`, signal, async () => {
-      const { process, machine, isOldRelease } = this.actor;
+      const { process, machine, oldRelease } = this.actor;
       if (process.crashed) return;
-      if (!isOldRelease && (this.#listedAt.get(query.labelSelector) ?? Infinity) <= machine.mustListAfter) {
+      if (
+        oldRelease !== '0.1.0' &&
+        (this.#listedAt.get(query.labelSelector) ?? Infinity) <= machine.mustListAfter
+      ) {
         throw new PodOpsError(`Timeout: Too large resource version: ${version}, current: 1`, { status: 504 });
       }
       relay().then(

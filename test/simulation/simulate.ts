@@ -7,10 +7,9 @@ import { keyOf, wasUsed } from './checks/tenures.js';
 import { expectService, startJob } from './scenario/callers.js';
 import { pickFeatures } from './scenario/features.js';
 import { Fleet } from './scenario/fleet.js';
-import type { Libraries } from './scenario/libraries.js';
 import { mishaps } from './scenario/mishaps.js';
 import { Pools } from './scenario/pools.js';
-import { CHAOS_MS, LEASE_TTLS_MS, NAMESPACE, OWNERS, Stage, type Rule } from './stage.js';
+import { CHAOS_MS, LEASE_TTLS_MS, NAMESPACE, OWNERS, Stage, type Rule, type RunOptions } from './stage.js';
 
 const POLL_MS = 2000;
 
@@ -84,14 +83,14 @@ async function follow({ fake }: Stage, ledger: Ledger) {
   }
 }
 
-async function play(stage: Stage, libraries: Libraries) {
+async function play(stage: Stage) {
   const { fake, random, scheduler } = stage;
   const features = pickFeatures(random);
   stage.log(JSON.stringify(features));
   const pools = new Pools(stage, features);
   const ledger = new Ledger(stage, pools);
   void follow(stage, ledger);
-  const fleet = new Fleet(stage, ledger, features, libraries);
+  const fleet = new Fleet(stage, ledger, features);
   scheduleChaos(stage, fleet, pools);
   await scheduler.sleep(CHAOS_MS + 1);
 
@@ -126,12 +125,12 @@ async function play(stage: Stage, libraries: Libraries) {
   }
 }
 
-export async function simulate(seed: number, libraries: Libraries, trace?: (line: string) => void) {
-  const stage = new Stage(seed, trace);
+export async function simulate(seed: number, options: RunOptions = {}) {
+  const stage = new Stage(seed, options);
   const onRejection = (error: unknown) =>
     stage.violate('well-behaved', `Unhandled rejection: ${(error as Error)?.stack ?? error}`);
   let isOver = false;
-  stage.later(0, () => void play(stage, libraries).then(() => (isOver = true)));
+  stage.later(0, () => void play(stage).then(() => (isOver = true)));
   process.on('unhandledRejection', onRejection);
   try {
     await stage.scheduler.run(stage.random, () => isOver || stage.violation !== undefined);

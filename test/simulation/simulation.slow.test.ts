@@ -1,10 +1,8 @@
 import { beforeAll, expect, test } from 'vitest';
-import { loadLibraries } from './scenario/libraries.js';
 import { mishaps } from './scenario/mishaps.js';
 import { simulate } from './simulate.js';
 
 const SEEDS = 200;
-const libraries = await loadLibraries();
 
 // The clients raise thousands of errors, whose stack traces would take much of the time.
 beforeAll(() => {
@@ -31,7 +29,7 @@ test(`every rule holds on at least ${SEEDS} seeds, which between them meet every
   ]);
   // Any change to a client reshuffles the runs, and the rarest events come only once in about 50 seeds.
   for (let seed = 1; seed <= (unmet.size > 0 ? 3 * SEEDS : SEEDS); seed++) {
-    const { violation, counts } = await simulate(seed, libraries);
+    const { violation, counts } = await simulate(seed);
     expect(violation, `npm run soak -- --seed ${seed}`).toBeUndefined();
     for (const what of Object.keys(counts)) unmet.delete(what);
   }
@@ -41,7 +39,7 @@ test(`every rule holds on at least ${SEEDS} seeds, which between them meet every
 test('release 0.1.0 breaks each of the rules that were added for its faults', async () => {
   const unbroken = new Set(['not gone', 'no own loss', 'no waste', 'refills']);
   for (let seed = 1; seed <= 3 * SEEDS && unbroken.size > 0; seed++) {
-    const { violation } = await simulate(seed, { ...libraries, current: libraries.old });
+    const { violation } = await simulate(seed, { release: '0.1.0' });
     if (violation) unbroken.delete(violation.rule);
   }
   expect([...unbroken]).toEqual([]);
@@ -50,7 +48,7 @@ test('release 0.1.0 breaks each of the rules that were added for its faults', as
 test('a seed replays exactly, and another seed gives another run', async () => {
   async function traceOf(seed: number) {
     const lines: string[] = [];
-    await simulate(seed, libraries, (line) => lines.push(line));
+    await simulate(seed, { trace: (line) => lines.push(line) });
     return lines;
   }
   for (let seed = 1; seed <= 4; seed++) {

@@ -2,9 +2,9 @@
 // npm run soak -- --from 501 --seeds 100  seeds 501 to 600
 // npm run soak -- --bail                  stops at the first failure
 // npm run soak -- --seed 42               replays one seed, with a trace
-// npm run soak -- --old                   holds release 0.1.0 to today's rules, which it breaks
+// npm run soak -- --release 0.2.0         holds that release to today's rules, which it breaks
 import { parseArgs } from 'node:util';
-import { loadLibraries } from './scenario/libraries.js';
+import { VERSIONS } from '../compat/release.js';
 import { simulate } from './simulate.js';
 
 const { values } = parseArgs({
@@ -12,7 +12,7 @@ const { values } = parseArgs({
     seed: { type: 'string' },
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '10000' },
-    old: { type: 'boolean', default: false },
+    release: { type: 'string' },
     bail: { type: 'boolean', default: false },
   },
 });
@@ -28,13 +28,16 @@ const [from, seeds] = isReplay ? [wholeNumber('seed'), 1] : [wholeNumber('from')
 // Stack traces take much of a run's time, so only a replay collects them.
 if (!isReplay) Error.stackTraceLimit = 0;
 
-const { current, old } = await loadLibraries();
-const libraries = { current: values.old ? old : current, old };
+const release = VERSIONS.find((version) => version === values.release);
+if (release !== values.release) {
+  console.error(`Expected --release to be ${VERSIONS.join(' or ')}, got "${values.release}".`);
+  process.exit(2);
+}
 
 const totals: Record<string, number> = {};
 let [passed, failed] = [0, 0];
 for (let seed = from; seed < from + seeds && !(values.bail && failed); seed++) {
-  const { violation, counts } = await simulate(seed, libraries, isReplay ? console.log : undefined);
+  const { violation, counts } = await simulate(seed, { release, trace: isReplay ? console.log : undefined });
   for (const [what, count] of Object.entries(counts)) totals[what] = (totals[what] ?? 0) + count;
   if (violation) {
     console.log(`seed ${seed} breaks "${violation.rule}" at ${violation.atMs} ms: ${violation.message}`);
@@ -48,5 +51,6 @@ for (const what of isReplay ? [] : Object.keys(totals).sort()) {
 }
 const { user, system } = process.cpuUsage();
 console.log(`${passed} passed, ${failed} failed, in ${Math.round((user + system) / 1e6)} s of CPU.`);
-if (failed && !isReplay) console.log('Replay a seed with: npm run soak -- --seed N');
+if (failed && !isReplay)
+  console.log(`Replay a seed with: npm run soak -- ${release ? `--release ${release} ` : ''}--seed N`);
 process.exitCode = failed ? 1 : 0;

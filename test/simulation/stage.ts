@@ -1,5 +1,6 @@
 // What every part of one run shares.
 import { InMemoryPodOps } from '../../src/testing/index.js';
+import type { Version } from '../compat/release.js';
 import type { Machine } from './machine.js';
 import { Random } from './random.js';
 import { Scheduler, type Process } from './scheduler.js';
@@ -40,8 +41,15 @@ export interface Actor {
   readonly machine: Machine;
   /** It only calls `reap()`, so it cannot know of an earlier outage. */
   readonly isCronJob: boolean;
-  /** It runs release 0.1.0 beside today's clients. It is not blamed for that release's known faults. */
-  readonly isOldRelease?: boolean;
+  /** The release that it runs beside the code under test, if any. It is not blamed for that release's known faults. */
+  readonly oldRelease?: Version | undefined;
+}
+
+export interface RunOptions {
+  /** The release to run as the code under test. Default: today's source. */
+  readonly release?: Version | undefined;
+  /** Receives a line for each thing that happens. */
+  readonly trace?: ((line: string) => void) | undefined;
 }
 
 export class Stage {
@@ -56,7 +64,7 @@ export class Stage {
 
   constructor(
     seed: number,
-    readonly trace?: (line: string) => void,
+    readonly options: RunOptions,
   ) {
     this.random = new Random(seed);
   }
@@ -66,7 +74,7 @@ export class Stage {
   }
 
   log(text: string) {
-    this.trace?.(`${String(this.now).padStart(6)} ${this.scheduler.current.name.padEnd(6)} ${text}`);
+    this.options.trace?.(`${String(this.now).padStart(6)} ${this.scheduler.current.name.padEnd(6)} ${text}`);
   }
 
   count(what: string, detail = '') {

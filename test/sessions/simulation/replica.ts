@@ -1,7 +1,9 @@
 // One process of a service that uses sessions, from its start to its close or crash, and the calls that it makes.
-import { PoolClient, PoolError, PoolSessions, type PoolOptions, type Session } from '../../../src/index.js';
+import type { PoolClient, PoolOptions, PoolSessions, Session } from '../../../src/index.js';
+import type { Version } from '../../compat/release.js';
 import type { Machine } from '../../simulation/machine.js';
 import { Network } from '../../simulation/network.js';
+import { libraryOf, type Library } from '../../simulation/scenario/libraries.js';
 import { Process } from '../../simulation/scheduler.js';
 import { LABELS, NAMESPACE, type Actor, type Stage } from '../../simulation/stage.js';
 import type { Limits, Referee } from './referee.js';
@@ -25,6 +27,7 @@ export class Replica implements Actor {
   isMoody = true;
 
   readonly #cast: Cast;
+  readonly #library: Library;
   #pool!: PoolClient;
   #sessions!: PoolSessions;
 
@@ -33,14 +36,18 @@ export class Replica implements Actor {
     name: string,
     readonly machine: Machine,
     options: Partial<PoolOptions>,
+    readonly oldRelease?: Version,
   ) {
     const { stage, referee, limits } = (this.#cast = cast);
     const { leaseTtlMs, ...sessionLimits } = limits;
+    const { PoolClient, PoolSessions, podOpsOn } = (this.#library = libraryOf(
+      oldRelease ?? stage.options.release,
+    ));
     this.process = new Process(name, stage.random.between(0, 1e6));
     if (stage.random.chance(0.5)) this.process.skewMs = stage.random.between(-3_600_000, 3_600_000);
     referee.startedAt = stage.now;
     this.#inProcess(() => {
-      const podOps = new Network(stage, referee, this);
+      const podOps = podOpsOn(new Network(stage, referee, this));
       this.#pool = new PoolClient({ namespace: NAMESPACE, selector: LABELS, podOps, leaseTtlMs, ...options });
       this.#pool.on('warning', ({ message }) => stage.log(`warns: ${message}`));
       this.#sessions = new PoolSessions(this.#pool, { ...sessionLimits, setUp: this.#setUp });
@@ -124,7 +131,7 @@ export class Replica implements Actor {
   #inProcess(call: () => Promise<unknown>) {
     const { stage, referee } = this.#cast;
     const judge = (error: unknown) => {
-      if (error instanceof PoolError) stage.count(`error: ${error.code}`, error.message);
+      if (error instanceof this.#library.PoolError) stage.count(`error: ${error.code}`, error.message);
       else if (error !== PLANNED) referee.violate('well-behaved', `A call failed with ${String(error)}`);
     };
     this.calls++;

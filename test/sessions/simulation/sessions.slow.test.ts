@@ -104,7 +104,7 @@ test.each(bugs)('%s breaks "%s"', async (_, rule, plant) => {
 test('a seed replays exactly, and another seed gives another run', async () => {
   async function traceOf(seed: number) {
     const lines: string[] = [];
-    await simulate(seed, (line) => lines.push(line));
+    await simulate(seed, { trace: (line) => lines.push(line) });
     return lines;
   }
   const trace = await traceOf(1);

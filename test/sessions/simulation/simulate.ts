@@ -1,14 +1,12 @@
 // One run of sessions: a few replicas, a period of calls and mishaps, and then a calm period in which every key has to
 // be served and every session has to expire. The seed decides all of it.
-import { importRelease, podOpsForRelease } from '../../compat/release.js';
 import { Machine } from '../../simulation/machine.js';
 import { Network, REQUEST_TIMEOUT_MS } from '../../simulation/network.js';
+import { libraryOf } from '../../simulation/scenario/libraries.js';
 import { Process } from '../../simulation/scheduler.js';
-import { LABELS, NAMESPACE, Stage } from '../../simulation/stage.js';
+import { LABELS, NAMESPACE, Stage, type RunOptions } from '../../simulation/stage.js';
 import { Referee, type Rule } from './referee.js';
 import { Replica, type Cast } from './replica.js';
-
-const release = await importRelease('0.1.0');
 
 const KEYS = ['ann', 'bob'];
 const CHAOS_MS = 40_000;
@@ -85,10 +83,11 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
 
 /** A client of release 0.1.0 that only watches the pool, and reaps what it takes for abandoned. */
 function startOldClient({ stage, referee }: Cast, machine: Machine) {
-  const actor = { process: new Process('old'), machine, isCronJob: false, isOldRelease: true };
+  const actor = { process: new Process('old'), machine, isCronJob: false, oldRelease: '0.1.0' } as const;
+  const { PoolClient, podOpsOn } = libraryOf(actor.oldRelease);
   stage.scheduler.after(0, actor.process, () => {
-    const podOps = podOpsForRelease(release, new Network(stage, referee, actor));
-    const pool = new release.PoolClient({ namespace: NAMESPACE, selector: LABELS, podOps });
+    const podOps = podOpsOn(new Network(stage, referee, actor));
+    const pool = new PoolClient({ namespace: NAMESPACE, selector: LABELS, podOps });
     pool.on('warning', () => {});
     pool.ready({ timeoutMs: Infinity }).catch(() => {});
   });
@@ -183,8 +182,8 @@ async function play(cast: Cast) {
   }
 }
 
-export async function simulate(seed: number, trace?: (line: string) => void) {
-  const stage = new Stage(seed, trace);
+export async function simulate(seed: number, options: RunOptions = {}) {
+  const stage = new Stage(seed, options);
   const { random } = stage;
   const limits = {
     idleMs: random.pick([6000, 12_000]),

@@ -52,7 +52,7 @@ export class LeaseChecks {
     ) {
       stage.violate('warm', `${what}, which was not warm when it was claimed.`);
     }
-    if (!actor.isOldRelease) this.#expectNotKnownGone(tenure, what);
+    if (actor.oldRelease !== '0.1.0') this.#expectNotKnownGone(tenure, what);
 
     const onLoss = () => this.#told(tenure, hold);
     if (lease.signal.aborted) onLoss();
@@ -62,7 +62,7 @@ export class LeaseChecks {
       this.#expectNoOverdueNews(tenure);
       hold.ending = ending;
       stage.count(ending, lease.name);
-      if (ending === 'discard' && !hasReplicaSet(lease.pod) && !actor.isOldRelease)
+      if (ending === 'discard' && !hasReplicaSet(lease.pod) && actor.oldRelease !== '0.1.0')
         this.#expectDelete(tenure);
     };
   }

@@ -51,7 +51,7 @@ export class Ledger implements Observer {
 
   /** A client that has no use for a pod must not try to claim one, even to settle an earlier try. */
   sending(actor: Holder, { namespace, name }: PodRef, change: MetadataChange) {
-    if (actor.isOldRelease || actor.waiting > 0 || (actor.standby > 0 && !actor.isClosing)) return;
+    if (actor.oldRelease === '0.1.0' || actor.waiting > 0 || (actor.standby > 0 && !actor.isClosing)) return;
     const pod = this.stage.fake.pod(`${namespace}/${name}`);
     if (!pod || !isIdle(pod) || pod.metadata.resourceVersion !== change.resourceVersion) return;
     if (!claimIn(change.annotations)) return;
@@ -128,7 +128,7 @@ export class Ledger implements Observer {
       if (hold?.ending === 'discard' || hold?.ending === 'release') return;
       if (!wasUsed(stint)) return this.#deletedUnused(tenure, pod, what);
       // Release 0.1.0 deletes a keyed pod when close() interrupts its takeover.
-      if (!hold && actor.isOldRelease && actor.isClosing) return;
+      if (!hold && actor.oldRelease === '0.1.0' && actor.isClosing) return;
     }
     this.#reaped(actor, tenure, what);
   }
@@ -168,7 +168,7 @@ export class Ledger implements Observer {
     if (stint.isOverflow) return stage.violate('no leak', `${what}, though no ReplicaSet owns it.`);
     if (labelsOf(pod) !== labelsOf(stint.original))
       stage.violate('well-behaved', `${what} with the labels ${labelsOf(pod)}.`);
-    if (actor.isOldRelease) this.pools.noteOutsideSurplus();
+    if (actor.oldRelease === '0.1.0') this.pools.noteOutsideSurplus();
     tenure.lostAt ??= stage.now;
     this.tenures.live.delete(pod.metadata.uid);
     stage.count(wasUsed(stint) ? 'returned' : 'returned unused', pod.metadata.name);
@@ -178,7 +178,7 @@ export class Ledger implements Observer {
   #deletedUnused({ stint, actor, renewedAt, claim }: Tenure, pod: Pod, what: string) {
     const hasExpired = this.stage.now - renewedAt >= (claim.ttlMs ?? Infinity);
     const isUnwanted = stint.isOverflow || stint.wasUnfit || this.pools.isOldRevision(pod);
-    if (hasExpired || isUnwanted || actor.isOldRelease)
+    if (hasExpired || isUnwanted || actor.oldRelease === '0.1.0')
       return this.stage.count('deleted unused', pod.metadata.name);
     this.stage.violate('no waste', `${what}, a warm pod that no caller has had.`);
   }

@@ -1,6 +1,7 @@
 // One run of a service, from its start to its close or crash: real clients, with a router and an autoscaler if the
 // run has them.
 import type { Lease, PoolAutoscaler, PoolClient, PoolOptions, PoolRouter } from '../../../src/index.js';
+import type { Version } from '../../compat/release.js';
 import type { Ledger } from '../checks/ledger.js';
 import type { Holder } from '../checks/tenures.js';
 import type { Machine } from '../machine.js';
@@ -8,7 +9,7 @@ import { Network } from '../network.js';
 import { Process } from '../scheduler.js';
 import { CHAOS_MS, LABELS, LEASE_TTLS_MS, NAMESPACE, SPARE_LABELS, type Stage } from '../stage.js';
 import type { Features } from './features.js';
-import type { Library } from './libraries.js';
+import { libraryOf, type Library } from './libraries.js';
 
 /** Thrown by the callers themselves, so it may come back from the library. */
 export const OWN_ERROR = new Error('The caller failed or gave up.');
@@ -18,10 +19,9 @@ const EXPECTED_CODES = ['POOL_EXHAUSTED', 'QUEUE_FULL', 'POOL_CLOSED', 'LEASE_LO
 export interface ClientSetup {
   readonly name: string;
   readonly machine: Machine;
-  readonly library: Library;
   readonly features: Features;
   readonly isCronJob: boolean;
-  readonly isOldRelease: boolean;
+  readonly oldRelease: Version | undefined;
 }
 
 export class Client implements Holder {
@@ -29,7 +29,7 @@ export class Client implements Holder {
   readonly machine: Machine;
   readonly features: Features;
   readonly isCronJob: boolean;
-  readonly isOldRelease: boolean;
+  readonly oldRelease: Version | undefined;
   /** For each of its pools. */
   readonly standby: number;
   readonly maxStarting: number;
@@ -48,17 +48,18 @@ export class Client implements Holder {
     setup: ClientSetup,
   ) {
     const { random } = stage;
-    const { features, isCronJob, isOldRelease } = setup;
+    const { features, isCronJob, oldRelease } = setup;
+    const library = libraryOf(oldRelease ?? stage.options.release);
     this.process = new Process(setup.name, random.between(0, 1e7));
     this.machine = setup.machine;
     this.features = features;
     this.isCronJob = isCronJob;
-    this.isOldRelease = isOldRelease;
+    this.oldRelease = oldRelease;
     if (random.chance(0.5)) this.skewClock();
     this.standby = !isCronJob && random.chance(features.standbyShare) ? random.between(1, 2) : 0;
     this.maxStarting =
-      features.overflow && setup.library.hasOverflow && random.chance(0.8) ? random.pick([1, 3, 100]) : 0;
-    this.run(() => this.#start(setup.library));
+      features.overflow && library.hasOverflow && random.chance(0.8) ? random.pick([1, 3, 100]) : 0;
+    this.run(() => this.#start(library));
   }
 
   get isClosing() {
@@ -123,7 +124,7 @@ export class Client implements Holder {
       });
     }
     if (this.isCronJob) return Promise.all(pools.map((pool) => pool.reap({ olderThanMs: 0 })));
-    if (features.autoscaler && !this.isOldRelease && random.chance(0.7)) {
+    if (features.autoscaler && this.oldRelease !== '0.1.0' && random.chance(0.7)) {
       const options = { deployment: LABELS.app, minReplicas: 0, maxReplicas: 6, shrinkAfterMs: 3000 };
       this.autoscaler = new PoolAutoscaler(pools[0]!, { ...options, deploymentOps: network });
       this.autoscaler.on('scale', ({ from, to }) => stage.count(to > from ? 'scaled up' : 'scaled down'));

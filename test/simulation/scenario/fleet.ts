@@ -3,7 +3,6 @@ import { Machine } from '../machine.js';
 import { KEYS, type Stage } from '../stage.js';
 import { Client } from './client.js';
 import type { Features } from './features.js';
-import type { Libraries } from './libraries.js';
 
 /** The machines of one run, and every client that has run on them. */
 export class Fleet {
@@ -16,7 +15,6 @@ export class Fleet {
     private readonly stage: Stage,
     private readonly ledger: Ledger,
     readonly features: Features,
-    private readonly libraries: Libraries,
   ) {
     const { random, fake } = stage;
     const names = 'abcd'.slice(0, random.between(2, features.router ? 3 : 4));
@@ -28,18 +26,10 @@ export class Fleet {
   }
 
   start(machine: Machine, { isCronJob = false } = {}) {
-    const { features, libraries } = this;
-    const isOldRelease = features.oldRelease && machine.name === 'b';
-    const name = `${isCronJob ? 'cron' : isOldRelease ? 'old' : machine.name}${this.clients.length}`;
-    const library = isOldRelease ? libraries.old : libraries.current;
-    const client = new Client(this.stage, this.ledger, {
-      name,
-      machine,
-      library,
-      features,
-      isCronJob,
-      isOldRelease,
-    });
+    const { features } = this;
+    const oldRelease = machine.name === 'b' ? features.oldRelease : undefined;
+    const name = `${isCronJob ? 'cron' : oldRelease ? 'old' : machine.name}${this.clients.length}`;
+    const client = new Client(this.stage, this.ledger, { name, machine, features, isCronJob, oldRelease });
     this.clients.push(client);
     return client;
   }

@@ -1,24 +1,27 @@
 // The releases that a run's clients can be built from.
 import * as source from '../../../src/index.js';
-import { importRelease, podOpsForRelease } from '../../compat/release.js';
+import { importRelease, podOpsForRelease, VERSIONS, type Version } from '../../compat/release.js';
 import type { Network } from '../network.js';
 
-export interface Library extends Pick<typeof source, 'PoolClient' | 'PoolRouter' | 'PoolAutoscaler'> {
+type Classes = 'PoolClient' | 'PoolRouter' | 'PoolAutoscaler' | 'PoolSessions' | 'PoolError';
+
+export interface Library extends Pick<typeof source, Classes> {
   readonly hasOverflow: boolean;
   podOpsOn(network: Network): source.PodOps;
 }
 
-export interface Libraries {
-  /** The code under test. */
-  readonly current: Library;
-  /** Release 0.1.0. Some runs have one machine on it. */
-  readonly old: Library;
-}
-
-export async function loadLibraries(): Promise<Libraries> {
-  const release = await importRelease('0.1.0');
+async function load(version: Version): Promise<Library> {
+  const release = await importRelease(version);
   return {
-    current: { ...source, hasOverflow: true, podOpsOn: (network) => network },
-    old: { ...release, hasOverflow: false, podOpsOn: (network) => podOpsForRelease(release, network) },
+    ...release,
+    hasOverflow: version !== '0.1.0',
+    podOpsOn: (network) => podOpsForRelease(release, network),
   };
 }
+
+const libraries = new Map<Version | undefined, Library>();
+libraries.set(undefined, { ...source, hasOverflow: true, podOpsOn: (network) => network });
+for (const version of VERSIONS) libraries.set(version, await load(version));
+
+/** With no version, this gives today's source. */
+export const libraryOf = (version: Version | undefined) => libraries.get(version)!;

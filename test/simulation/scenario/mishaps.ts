@@ -231,7 +231,7 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
   'pod restarted': onPod(({ stage }, name) => stage.fake.restart(name)),
   /** Release 0.1.0 takes this for a loss, so it does not happen in a run that has that release. */
   'sidecar restarted': onPod(({ stage, fleet }, name) => {
-    if (!fleet.features.oldRelease) stage.fake.restart(name, { container: 'sidecar' });
+    if (fleet.features.oldRelease !== '0.1.0') stage.fake.restart(name, { container: 'sidecar' });
   }),
   'pod failed': onPod(({ stage }, name) => stage.fake.fail(name)),
   'pod edited': onPod(({ stage: { fake, now } }, name) =>
