@@ -1,8 +1,10 @@
 // Judges one run from what happens in the cluster and in the callers' work. It reads nothing of a client's own state.
-import type { Pod, Session } from '../../../src/index.js';
+import type { MetadataChange, Pod, PodRef, Session } from '../../../src/index.js';
 import { CLAIM } from '../../pool/world.js';
 import type { Observer } from '../../simulation/network.js';
 import type { Actor, Stage } from '../../simulation/stage.js';
+import { CostChecks } from './cost-checks.js';
+import { QueueChecks } from './queue-checks.js';
 
 export type Rule =
   | 'one pod for a key'
@@ -12,6 +14,9 @@ export type Rule =
   | 'not late'
   | 'told'
   | 'no leak'
+  | 'keeps its place'
+  | 'backs off'
+  | 'cheap expiry'
   | 'well-behaved';
 
 export interface Limits {
@@ -21,7 +26,9 @@ export interface Limits {
 }
 
 /** How long a request and the event that follows it may take when nothing is wrong. */
-const MOMENT_MS = 500;
+export const MOMENT_MS = 500;
+/** How long a client may take to connect again after an outage. */
+export const RECONNECT_MS = 8000;
 /** The API server's clock gives whole seconds, and two readings of it are compared. */
 const CLOCK_MS = 2000;
 
@@ -46,31 +53,46 @@ interface Used {
   isDamaged?: boolean;
 }
 
-const sessionOf = (pod: Pod | undefined) =>
-  JSON.parse(pod?.metadata.annotations?.[CLAIM] ?? '{}').tenure?.session;
+const sessionIn = (annotations: MetadataChange['annotations']) =>
+  JSON.parse(annotations?.[CLAIM] ?? '{}').tenure?.session;
+export const sessionOf = (pod: Pod | undefined) => sessionIn(pod?.metadata.annotations);
 
 export class Referee implements Observer {
   violation?: { rule: Rule; atMs: number; message: string };
   /** When the last fault of any kind ends. */
   troubledUntil = () => 0;
-  /** When a replica last started. */
-  startedAt = 0;
   /** The replicas whose `close()` has begun. */
   readonly closing = new Set<Actor>();
+  readonly queue = new QueueChecks(this);
+  readonly costs = new CostChecks(this);
 
+  readonly #startedAt = new Map<Actor, number>();
+  #lastStartedAt = 0;
   readonly #used = new Map<string, Used>();
   readonly #claimedAt = new Map<string, number>();
   /** For each key, the calls of `use()` and of `end()`, each with when it settled. */
   readonly #calls: { kind: 'use' | 'end'; key: string; actor: Actor; settledAt: number }[] = [];
 
   constructor(
-    private readonly stage: Stage,
+    readonly stage: Stage,
     private readonly limits: Limits,
   ) {}
 
   violate(rule: Rule, message: string) {
     this.stage.log(`VIOLATION ${rule}: ${message}`);
     this.violation ??= { rule, atMs: this.stage.now, message };
+  }
+
+  started(actor: Actor) {
+    this.#startedAt.set(actor, (this.#lastStartedAt = this.stage.now));
+  }
+
+  /** Whether a replica has been serving, with no fault and a current view of the pool, from that time until now. */
+  isCalm(actor: Actor, since: number) {
+    const { troubledUntil } = actor.machine;
+    const isUntroubled = troubledUntil === 0 || troubledUntil + RECONNECT_MS < since;
+    const isServing = !actor.process.crashed && !this.closing.has(actor);
+    return isUntroubled && isServing && this.#startedAt.get(actor)! + MOMENT_MS < since;
   }
 
   /** Returns the callback for when the call settles. */
@@ -85,7 +107,7 @@ export class Referee implements Observer {
     for (const call of this.#calls) if (call.actor === actor) call.settledAt = Math.min(call.settledAt, now);
   }
 
-  /** The scenario has evicted or restarted this pod. */
+  /** The scenario has evicted or restarted this pod, or killed its node. */
   damaged(name: string) {
     const used = this.#used.get(name);
     if (used) used.isDamaged = true;
@@ -119,6 +141,16 @@ export class Referee implements Observer {
         used.owedUntil = Math.max(used.owedUntil, endedAt + limits.idleMs);
       });
     };
+  }
+
+  sending(actor: Actor, { name }: PodRef, { annotations }: MetadataChange) {
+    const session = sessionIn(annotations);
+    if (session?.state === 'starting') this.queue.claiming(actor, session.key);
+    this.costs.writing(actor, name);
+  }
+
+  deleting(actor: Actor, { name }: PodRef) {
+    this.costs.writing(actor, name);
   }
 
   patched(actor: Actor, before: Pod, after: Pod) {
@@ -156,7 +188,7 @@ export class Referee implements Observer {
       const idleAt = usedAt + (idleMs * 4) / 3 + leaseTtlMs;
       const oldAt = Math.max(calmAt, used.setUpAt + maxAgeMs) + CLOCK_MS + MOMENT_MS;
       // A replica that has just started has to watch the grace for itself.
-      if (now > Math.max(Math.min(idleAt, oldAt), this.startedAt + leaseTtlMs / 2 + CLOCK_MS)) {
+      if (now > Math.max(Math.min(idleAt, oldAt), this.#lastStartedAt + leaseTtlMs / 2 + CLOCK_MS)) {
         this.violate('not late', `${used.name} has outlived its ${idleAt < oldAt ? 'idle time' : 'age'}.`);
       }
     }

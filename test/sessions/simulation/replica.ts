@@ -11,6 +11,15 @@ import type { Limits, Referee } from './referee.js';
 /** What the scenario throws or aborts with. */
 const PLANNED = new Error('planned');
 
+/** Its `setUp` always fails. */
+export const DOOMED_KEY = 'doomed';
+
+/** How long a caller is ready to wait. */
+interface Patience {
+  readonly timeoutMs: number;
+  readonly abortAfterMs?: number | undefined;
+}
+
 export interface Cast {
   readonly stage: Stage;
   readonly referee: Referee;
@@ -45,7 +54,7 @@ export class Replica implements Actor {
     ));
     this.process = new Process(name, stage.random.between(0, 1e6));
     if (stage.random.chance(0.5)) this.process.skewMs = stage.random.between(-3_600_000, 3_600_000);
-    referee.startedAt = stage.now;
+    referee.started(this);
     this.#inProcess(() => {
       const podOps = podOpsOn(new Network(stage, referee, this));
       this.#pool = new PoolClient({ namespace: NAMESPACE, selector: LABELS, podOps, leaseTtlMs, ...options });
@@ -55,7 +64,8 @@ export class Replica implements Actor {
     });
   }
 
-  use(key: string, onResult: (isServed: boolean) => void = () => {}) {
+  /** Without `patience`, the call's options are left to chance. */
+  use(key: string, patience?: Patience, onResult: (isServed: boolean) => void = () => {}) {
     const { stage, referee } = this.#cast;
     const { random } = stage;
     const isOdd = (chance: number) => this.isMoody && random.chance(chance);
@@ -72,15 +82,23 @@ export class Replica implements Actor {
     };
     this.#inProcess(async () => {
       const caller = new AbortController();
-      if (isOdd(0.15)) setTimeout(() => caller.abort(PLANNED), random.duration(2000));
+      const { timeoutMs, abortAfterMs } = patience ?? {
+        timeoutMs: isOdd(0.2) ? random.duration(5000) : 30_000,
+        abortAfterMs: isOdd(0.15) ? random.duration(2000) : undefined,
+      };
+      if (abortAfterMs) setTimeout(() => caller.abort(PLANNED), abortAfterMs);
       const options = {
         signal: caller.signal,
-        create: !isOdd(0.15),
-        timeoutMs: isOdd(0.2) ? random.duration(5000) : 30_000,
-        maxHoldMs: isOdd(0.1) ? random.duration(5000) : Infinity,
+        create: Boolean(patience) || !isOdd(0.15),
+        timeoutMs,
+        maxHoldMs: !patience && isOdd(0.1) ? random.duration(5000) : Infinity,
       };
       stage.log(`uses ${key} ${JSON.stringify(options)}`);
-      const using = this.#sessions.use(key, work, options).finally(referee.called('use', key, this));
+      const left = referee.queue.called(this, key, options);
+      const using = this.#sessions
+        .use(key, work, options)
+        .finally(left)
+        .finally(referee.called('use', key, this));
       onResult(
         await using.then(
           () => true,
@@ -95,6 +113,7 @@ export class Replica implements Actor {
     const { stage, referee } = this.#cast;
     this.#inProcess(async () => {
       stage.log(`ends ${key}`);
+      referee.queue.ending(key);
       const settled = referee.called('end', key, this);
       stage.count(`end: ${await this.#sessions.end(key).finally(settled)}`, key);
     });
@@ -120,6 +139,12 @@ export class Replica implements Actor {
     const { stage, referee } = this.#cast;
     stage.log(`sets up ${session.key} ${session.name}`);
     const succeeded = referee.settingUp(session);
+    if (session.key === DOOMED_KEY) {
+      await stage.scheduler.sleep(stage.random.duration(100));
+      stage.count('setUp of the doomed key failed');
+      if (!session.signal.aborted) referee.costs.failed(this);
+      throw PLANNED;
+    }
     await stage.scheduler.sleep(stage.random.duration(this.isMoody ? 12_000 : 1000));
     if (this.isMoody && stage.random.chance(0.1)) {
       stage.count('setUp failed');

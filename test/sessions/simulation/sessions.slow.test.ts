@@ -22,6 +22,7 @@ test(`every rule holds on ${SEEDS} seeds, which between them meet every mishap a
     ...['ended', 'expired', 'aborted', 'closed', 'evicted', 'restarted'].map((reason) => `told: ${reason}`),
     ...['new session', 'shared session', 'pod handed back', 'setUp failed', 'end: true', 'end: false'],
     ...['error: SESSION_NOT_FOUND', 'reply lost', 'request lands late'],
+    ...['replica of 0.2.0', 'rush on one key', 'setUp of the doomed key failed', 'write for an expiry'],
   ]);
   for (let seed = 1; seed <= SEEDS; seed++) {
     const { violation, counts } = await simulate(seed);
@@ -29,6 +30,15 @@ test(`every rule holds on ${SEEDS} seeds, which between them meet every mishap a
     for (const what of Object.keys(counts)) unmet.delete(what);
   }
   expect([...unmet]).toEqual([]);
+});
+
+test('release 0.2.0 breaks each of the rules that were added for its faults', async () => {
+  const unbroken = new Set<Rule>(['keeps its place', 'backs off', 'cheap expiry']);
+  for (let seed = 1; seed <= 3 * SEEDS && unbroken.size > 0; seed++) {
+    const { violation } = await simulate(seed, { release: '0.2.0' });
+    if (violation) unbroken.delete(violation.rule);
+  }
+  expect([...unbroken]).toEqual([]);
 });
 
 const bugs: [name: string, rule: Rule, plant: () => unknown][] = [

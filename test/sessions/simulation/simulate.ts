@@ -2,19 +2,22 @@
 // be served and every session has to expire. The seed decides all of it.
 import { Machine } from '../../simulation/machine.js';
 import { Network, REQUEST_TIMEOUT_MS } from '../../simulation/network.js';
+import { killNode } from '../../simulation/nodes.js';
 import { libraryOf } from '../../simulation/scenario/libraries.js';
 import { Process } from '../../simulation/scheduler.js';
 import { LABELS, NAMESPACE, Stage, type RunOptions } from '../../simulation/stage.js';
-import { Referee, type Rule } from './referee.js';
+import { MOMENT_MS, RECONNECT_MS, Referee, sessionOf, type Rule } from './referee.js';
 import { Replica, type Cast } from './replica.js';
+import { rushDoomedKey, rushOneKey } from './rushes.js';
 
 const KEYS = ['ann', 'bob'];
 const CHAOS_MS = 40_000;
-/** How long a client may take to notice that its watch has gone silent, and to connect again after an outage. */
+/** How long a client may take to notice that its watch has gone silent. */
 const SILENCE_MS = 35_000;
-const RECONNECT_MS = 8000;
 /** How long a delete may wait for a ReplicaSet whose watch is down. */
 const RESYNC_MS = 75_000;
+/** How many more replicas watch the last session expire, in the runs that have them. */
+const CROWD = 16;
 
 interface Scene extends Cast {
   readonly machines: Machine[];
@@ -79,6 +82,9 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
   },
   eviction: (scene) => damage(scene, 'evict'),
   'worker restart': (scene) => damage(scene, 'restart'),
+  'node dies'({ stage, referee, durationMs }) {
+    for (const name of killNode(stage, stage.fake.pods(), durationMs)) referee.damaged(name);
+  },
 };
 
 /** A client of release 0.1.0 that only watches the pool, and reaps what it takes for abandoned. */
@@ -110,14 +116,20 @@ async function play(cast: Cast) {
     { validate: () => scheduler.sleep(random.duration(300)).then(() => random.chance(0.8)) },
   ]);
   stage.log(JSON.stringify({ ...limits, ...pool, options: Object.keys(options) }));
+  referee.queue.mayHoldPods = 'standby' in options || 'overflow' in options;
   const machines = Array.from(
     'abcd'.slice(0, random.between(2, 4)),
     (name) => new Machine(name, fake.connect()),
   );
   const replicas: Replica[] = [];
   const serving = () => replicas.filter(({ isServing }) => isServing);
-  const start = (machine: Machine) =>
-    void replicas.push(new Replica(cast, machine.name + replicas.length, machine, options));
+  const isUpgrading = random.chance(0.3);
+  function start(machine: Machine) {
+    const oldRelease = isUpgrading && random.chance(0.5) ? '0.2.0' : undefined;
+    const name = `${oldRelease ? 'old' : machine.name}${replicas.length}`;
+    if (oldRelease) stage.count(`replica of ${oldRelease}`, name);
+    replicas.push(new Replica(cast, name, machine, options, oldRelease));
+  }
   machines.forEach(start);
   if (random.chance(0.25)) startOldClient(cast, machines[0]!);
   referee.troubledUntil = () =>
@@ -133,6 +145,13 @@ async function play(cast: Cast) {
       else replica?.use(key);
     });
   }
+  if (random.chance(0.25)) {
+    stage.later(random.pick(bursts), () => {
+      const [replica, key] = [random.pick(serving()), random.chance(0.8) ? 'cy' : random.pick(KEYS)];
+      if (replica) rushOneKey(stage, replica, key, pool.replicas);
+    });
+  }
+  if (random.chance(0.2)) stage.later(random.pick(bursts), () => rushDoomedKey(stage, serving));
   const kinds = Array.from({ length: random.between(1, 3) }, () => random.pick(Object.keys(mishaps)));
   for (let count = random.between(0, 6); count > 0; count--) {
     stage.later(Math.max(1, random.pick(bursts) + random.pick([-1, 1]) * random.duration(2000)), () => {
@@ -169,10 +188,28 @@ async function play(cast: Cast) {
     replica.isMoody = false;
     replica.use(
       'last',
+      undefined,
       (isServed) => isServed || referee.violate('well-behaved', 'A call failed in the calm.'),
     );
   }
   await callsSettle();
+
+  /** Many replicas that never used the last session watch it expire, with or without those that did. */
+  async function expireBesideCrowd() {
+    stage.count('crowd');
+    if (random.chance(0.5)) for (const replica of serving()) replica.close(0);
+    for (let count = 0; count < CROWD; count++) {
+      replicas.push(new Replica(cast, `w${replicas.length}`, random.pick(machines), {}));
+    }
+    await callsSettle();
+    const last = () => claimed().filter((pod) => sessionOf(pod)?.key === 'last');
+    for (const pod of last())
+      if (sessionOf(pod).state === 'ready') referee.costs.awaitExpiry(pod.metadata.name);
+    await expectWithin(expiryMs, 'no leak', 'the last session has not expired', () => last().length === 0);
+    await scheduler.sleep(MOMENT_MS);
+  }
+  // For a while after an outage, deleting a pod may take more writes.
+  if (random.chance(0.15) && stage.now > stage.outageUntil + RESYNC_MS) await expireBesideCrowd();
   for (const replica of serving()) replica.close(0);
   await callsSettle();
   for (const { process } of replicas) {
