@@ -1,12 +1,14 @@
 // One run: a pool, a few clients, a period of jobs and mishaps, and then a calm period in which everything has to
-// settle. The seed decides all of it.
+// settle. A run with overflow then has a drill. The seed decides all of it.
 import type { Pod } from '../../src/model/pod.js';
 import { claimOn, hasReplicaSet, isIdle, isWarm, poolOf } from './checks/evidence.js';
 import { Ledger } from './checks/ledger.js';
 import { keyOf, wasUsed } from './checks/tenures.js';
 import { expectService, startJob } from './scenario/callers.js';
+import { drills } from './scenario/drills.js';
 import { pickFeatures } from './scenario/features.js';
 import { Fleet } from './scenario/fleet.js';
+import { libraryOf } from './scenario/libraries.js';
 import { mishaps } from './scenario/mishaps.js';
 import { Pools } from './scenario/pools.js';
 import { CHAOS_MS, LEASE_TTLS_MS, NAMESPACE, OWNERS, Stage, type Rule, type RunOptions } from './stage.js';
@@ -29,6 +31,7 @@ function scheduleChaos(stage: Stage, fleet: Fleet, pools: Pools) {
   if (random.chance(0.5)) kinds.push('lossy network', 'lossy network');
   if (fleet.features.autoscaler && random.chance(0.3)) kinds.push('scaling throttled');
   if (fleet.features.standbyShare > 0 && random.chance(0.3)) kinds.push('partition');
+  if (fleet.features.overflow && random.chance(0.2)) kinds.push('paused rollout');
   for (let count = random.between(3, 9); count > 0; count--) {
     const nearBurst = Math.max(0, random.pick(bursts) + random.pick([-1, 1]) * random.duration(2000));
     stage.later(random.chance(0.6) ? nearBurst : random.between(0, CHAOS_MS), () => {
@@ -118,6 +121,15 @@ async function play(stage: Stage) {
   await idle(10_000);
   OWNERS.forEach((uid) => fake.deleteOwner(uid));
   await expectWithin(stage, 20_000, 'no leak', () => leftovers(ledger, fleet) ?? wrongSize(stage, pools));
+
+  if (features.overflow && libraryOf(stage.options.release).hasOverflow) {
+    const [name, drill] = random.pick(Object.entries(drills));
+    stage.count(name);
+    await drill({ stage, fleet, pools });
+    for (const client of fleet.serving()) client.close(0);
+    await idle(10_000);
+    await expectWithin(stage, 20_000, 'no leak', () => leftovers(ledger, fleet));
+  }
   for (const { process, machine } of fleet.clients) {
     if (!process.crashed && (scheduler.keepsAlive(process) || machine.connection.openWatches > 0)) {
       stage.violate('well-behaved', `${process.name} has closed, but has left a timer or a watch.`);

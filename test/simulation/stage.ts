@@ -27,6 +27,11 @@ export type Rule =
   | 'no own loss'
   | 'no waste'
   | 'refills'
+  | 'released image'
+  | 'outlives a node'
+  | 'one boot'
+  | 'lets it boot'
+  | 'shrugs off an eviction'
   | 'well-behaved';
 
 export interface Violation {

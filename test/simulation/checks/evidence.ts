@@ -18,6 +18,7 @@ export interface Claim {
   readonly ttlMs?: number;
   readonly owner?: string;
   readonly surplus?: boolean;
+  readonly overflow?: boolean;
   readonly tenure?: object;
 }
 
@@ -34,6 +35,8 @@ export function claimIn(annotations: Annotations): Claim | undefined {
 }
 
 export const claimOn = (pod: Pod) => claimIn(pod.metadata.annotations);
+
+export const isOverflowPod = (pod: Pod) => claimOn(pod)?.overflow === true;
 
 /** A client writes such a claim in place of a delete that has to wait. It has no holder, and no key that is known. */
 export const isRetired = ({ token, key, tenure }: Claim) => key === token && !tenure;

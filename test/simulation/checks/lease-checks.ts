@@ -52,6 +52,9 @@ export class LeaseChecks {
     ) {
       stage.violate('warm', `${what}, which was not warm when it was claimed.`);
     }
+    if (this.pools.isUnreleased(lease.pod)) {
+      stage.violate('released image', `${what}, whose image the paused Deployment has not rolled out.`);
+    }
     if (actor.oldRelease !== '0.1.0') this.#expectNotKnownGone(tenure, what);
 
     const onLoss = () => this.#told(tenure, hold);

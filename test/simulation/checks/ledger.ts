@@ -11,9 +11,11 @@ import {
   inPool,
   isIdle,
   isOnlyMarked,
+  isOverflowPod,
   isRetired,
   isWarm,
   labelsOf,
+  poolOf,
   surplusMarkOn,
   type Claim,
 } from './evidence.js';
@@ -56,6 +58,21 @@ export class Ledger implements Observer {
     if (!pod || !isIdle(pod) || pod.metadata.resourceVersion !== change.resourceVersion) return;
     if (!claimIn(change.annotations)) return;
     this.stage.violate('no waste', `${actor.process.name} sent a claim for ${name}, with no caller waiting.`);
+  }
+
+  /** In a drill every pod boots soundly, so one may be deleted only if the others are enough for the waiting callers. */
+  deleting(actor: Holder, { name }: PodRef) {
+    if (!actor.isInDrill) return;
+    const live = this.stage.fake.pods().filter(({ metadata }) => !metadata.deletionTimestamp);
+    const pod = live.find(({ metadata }) => metadata.name === name);
+    if (!pod || !isOverflowPod(pod) || isWarm(pod)) return;
+    const isUnused = (other: Pod) => isIdle(other) || (claimOn(other) && !this.tenures.on(other)?.hold);
+    const others = live.filter(
+      (other) => other !== pod && poolOf(other) === poolOf(pod) && isUnused(other),
+    ).length;
+    if (others >= actor.waiting) return;
+    const what = `${actor.process.name} deletes ${name} while it boots`;
+    this.stage.violate('lets it boot', `${what}, which leaves ${others} pods for ${actor.waiting} callers.`);
   }
 
   scaleThrottled(actor: Holder) {

@@ -9,6 +9,8 @@ import { claimOn, poolOf, type Claim } from './evidence.js';
 export interface Holder extends Actor {
   /** Whether `close()` has been called on it. */
   readonly isClosing: boolean;
+  /** Nothing troubles it but its drill. */
+  readonly isInDrill: boolean;
   readonly standby: number;
   readonly maxStarting: number;
   /** How many of its calls for a pod have not settled. */

@@ -21,6 +21,7 @@ export interface ClientSetup {
   readonly machine: Machine;
   readonly features: Features;
   readonly isCronJob: boolean;
+  readonly isInDrill: boolean;
   readonly oldRelease: Version | undefined;
 }
 
@@ -29,6 +30,7 @@ export class Client implements Holder {
   readonly machine: Machine;
   readonly features: Features;
   readonly isCronJob: boolean;
+  readonly isInDrill: boolean;
   readonly oldRelease: Version | undefined;
   /** For each of its pools. */
   readonly standby: number;
@@ -48,17 +50,18 @@ export class Client implements Holder {
     setup: ClientSetup,
   ) {
     const { random } = stage;
-    const { features, isCronJob, oldRelease } = setup;
+    const { features, isCronJob, isInDrill, oldRelease } = setup;
     const library = libraryOf(oldRelease ?? stage.options.release);
     this.process = new Process(setup.name, random.between(0, 1e7));
     this.machine = setup.machine;
     this.features = features;
     this.isCronJob = isCronJob;
+    this.isInDrill = isInDrill;
     this.oldRelease = oldRelease;
     if (random.chance(0.5)) this.skewClock();
     this.standby = !isCronJob && random.chance(features.standbyShare) ? random.between(1, 2) : 0;
-    this.maxStarting =
-      features.overflow && library.hasOverflow && random.chance(0.8) ? random.pick([1, 3, 100]) : 0;
+    const hasOverflow = features.overflow && library.hasOverflow && random.chance(0.8);
+    this.maxStarting = isInDrill ? 100 : hasOverflow ? random.pick([1, 3, 100]) : 0;
     this.run(() => this.#start(library));
   }
 
@@ -103,7 +106,8 @@ export class Client implements Holder {
     const { random } = stage;
     const network = new Network(stage, this.ledger, this);
     const leaseTtlMs = random.pick(LEASE_TTLS_MS);
-    const validate = random.chance(0.25) ? (lease: Lease) => this.#validate(lease) : undefined;
+    const validate =
+      !this.isInDrill && random.chance(0.25) ? (lease: Lease) => this.#validate(lease) : undefined;
     for (const selector of features.router ? [LABELS, SPARE_LABELS] : [LABELS]) {
       const options: PoolOptions = {
         namespace: NAMESPACE,

@@ -29,7 +29,29 @@ export class Fleet {
     const { features } = this;
     const oldRelease = machine.name === 'b' ? features.oldRelease : undefined;
     const name = `${isCronJob ? 'cron' : oldRelease ? 'old' : machine.name}${this.clients.length}`;
-    const client = new Client(this.stage, this.ledger, { name, machine, features, isCronJob, oldRelease });
+    const client = new Client(this.stage, this.ledger, {
+      name,
+      machine,
+      features,
+      isCronJob,
+      isInDrill: false,
+      oldRelease,
+    });
+    if (oldRelease) this.stage.count(`client of ${oldRelease}`, name);
+    this.clients.push(client);
+    return client;
+  }
+
+  /** Starts a client that has overflow and no other feature, on a machine that has had no fault. */
+  startForDrill() {
+    const client = new Client(this.stage, this.ledger, {
+      name: 'drill',
+      machine: new Machine('drill', this.stage.fake.connect()),
+      features: { ...this.features, router: false, autoscaler: false, standbyShare: 0 },
+      isCronJob: false,
+      isInDrill: true,
+      oldRelease: undefined,
+    });
     this.clients.push(client);
     return client;
   }

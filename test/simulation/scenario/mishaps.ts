@@ -2,6 +2,7 @@
 import { claimOn, inPool, isIdle } from '../checks/evidence.js';
 import type { Machine } from '../machine.js';
 import { REQUEST_TIMEOUT_MS } from '../network.js';
+import { killNode } from '../nodes.js';
 import { NAMESPACE, OWNERS, type Stage } from '../stage.js';
 import { startJob } from './callers.js';
 import type { Client } from './client.js';
@@ -60,11 +61,14 @@ function blockAll(scene: Scene, how: (typeof OUTAGES)[number]) {
   }
 }
 
+const workers = ({ fake }: Stage) =>
+  fake.pods().filter((pod) => inPool(pod) && !pod.metadata.name.startsWith('bystander'));
+
 /** Picks a claimed pod more often than an idle one, since the guarantees are about claimed pods. */
 function onPod(action: (scene: Scene, name: string) => void) {
   return (scene: Scene) => {
-    const { fake, random } = scene.stage;
-    const pods = fake.pods().filter((pod) => inPool(pod) && !pod.metadata.name.startsWith('bystander'));
+    const { random } = scene.stage;
+    const pods = workers(scene.stage);
     const claimed = pods.filter(claimOn);
     const pod = random.pick(claimed.length > 0 && random.chance(0.7) ? claimed : pods);
     scene.stage.log(`on ${pod?.metadata.name}`);
@@ -210,6 +214,16 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
   },
   'cron job': ({ fleet, client }) => fleet.start(client.machine, { isCronJob: true }),
   rollout: ({ pools }) => pools.rollout(),
+  /** More callers come than the pool has pods, so a client with overflow asks for the template. */
+  'paused rollout'({ stage, fleet, pools, client, durationMs }) {
+    pools.rollOutAfterPause(durationMs);
+    if (client.maxStarting === 0) return;
+    for (let jobs = 0; jobs <= pools.main.replicas; jobs++) startJob(client, fleet.keys, 'acquire');
+  },
+  'node dies'({ stage, pools, durationMs }) {
+    for (const name of killNode(stage, workers(stage), durationMs)) pools.deleted.add(name);
+    pools.troubledUntil = Math.max(pools.troubledUntil, stage.now + durationMs);
+  },
   scaling({ stage, pools }) {
     const replicas = stage.random.between(1, 5);
     if (replicas < pools.main.replicas) pools.noteOutsideSurplus();

@@ -22,6 +22,8 @@ export class Pools {
   readonly #revisions = new Set<string | undefined>();
   #oldRevisions = new Set<string | undefined>();
   #outsideSurplusAt = -Infinity;
+  /** The image in the main pool's template, while a pause keeps it from being rolled out. */
+  #unreleasedImage?: string | undefined;
 
   constructor(
     private readonly stage: Stage,
@@ -32,6 +34,7 @@ export class Pools {
       namespace: NAMESPACE,
       labels,
       replicas: random.between(1, features.router || features.overflow ? 3 : 5),
+      schedulingMs: random.pick([0, 0, 0, 300]),
       startupMs: random.pick([0, 200, 1500, 4000]),
       shutdownMs: random.pick([0, 1000]),
       scaleDownMs: random.pick([0, 50, 500]),
@@ -55,6 +58,25 @@ export class Pools {
     this.main.rollout();
   }
 
+  /** Pauses the main pool, gives it a new image, and rolls that out after `durationMs`. */
+  rollOutAfterPause(durationMs: number) {
+    const { stage, main } = this;
+    if (this.#unreleasedImage) return;
+    this.#unreleasedImage = `worker:${stage.now}`;
+    main.pause();
+    main.rollout({ image: this.#unreleasedImage });
+    this.troubledUntil = Math.max(this.troubledUntil, stage.now + durationMs);
+    stage.later(durationMs, () => {
+      this.#unreleasedImage = undefined;
+      this.#oldRevisions = new Set(this.#revisions);
+      main.resume();
+    });
+  }
+
+  isUnreleased({ spec }: Pod) {
+    return spec?.containers?.some(({ image }) => image && image === this.#unreleasedImage) === true;
+  }
+
   isOldRevision(pod: Pod) {
     return this.#oldRevisions.has(revisionOf(pod));
   }
@@ -68,12 +90,12 @@ export class Pools {
     return this.stage.now <= this.#outsideSurplusAt + SCALE_DOWN_MS;
   }
 
-  /** What an operator does about a ReplicaSet that has stopped for good. */
-  redeploy() {
-    this.stage.count('redeployed');
+  /** Replaces the Deployments, as an operator does when a ReplicaSet has stopped for good. */
+  redeploy(changes: Partial<InMemoryPoolOptions> = {}) {
+    this.stage.count('redeployed', JSON.stringify(changes));
     this.#oldRevisions = new Set(this.stage.fake.pods().map(revisionOf));
     this.all.forEach((pool) => pool.remove());
-    this.all = this.#options.map((options) => this.stage.fake.addPool(options));
+    this.all = this.#options.map((options) => this.stage.fake.addPool({ ...options, ...changes }));
   }
 
   /** Pods that a client must never write to. */
