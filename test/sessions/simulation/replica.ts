@@ -76,7 +76,7 @@ export class Replica implements Actor {
         stage.count(`told: ${session.signal.reason.reason}`, session.name);
         ended();
       });
-      await stage.scheduler.sleep(isOdd(0.15) ? random.between(5000, 20_000) : random.duration(2000));
+      await this.#busyFor(isOdd(0.15) ? random.between(5000, 20_000) : random.duration(2000));
       ended();
       if (isOdd(0.1)) throw PLANNED;
     };
@@ -140,18 +140,24 @@ export class Replica implements Actor {
     stage.log(`sets up ${session.key} ${session.name}`);
     const succeeded = referee.settingUp(session);
     if (session.key === DOOMED_KEY) {
-      await stage.scheduler.sleep(stage.random.duration(100));
+      await this.#busyFor(stage.random.duration(100));
       stage.count('setUp of the doomed key failed');
       if (!session.signal.aborted) referee.costs.failed(this);
       throw PLANNED;
     }
-    await stage.scheduler.sleep(stage.random.duration(this.isMoody ? 12_000 : 1000));
+    await this.#busyFor(stage.random.duration(this.isMoody ? 12_000 : 1000));
     if (this.isMoody && stage.random.chance(0.1)) {
       stage.count('setUp failed');
       throw PLANNED;
     }
     succeeded();
   };
+
+  /** Work that has been told to stop sleeps on, so its timer must not count as one that the library has left. */
+  #busyFor(durationMs: number) {
+    const { scheduler } = this.#cast.stage;
+    return new Promise<void>((resolve) => scheduler.after(durationMs, this.process, resolve).unref());
+  }
 
   #inProcess(call: () => Promise<unknown>) {
     const { stage, referee } = this.#cast;
