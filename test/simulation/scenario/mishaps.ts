@@ -215,7 +215,7 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
   'cron job': ({ fleet, client }) => fleet.start(client.machine, { isCronJob: true }),
   rollout: ({ pools }) => pools.rollout(),
   /** More callers come than the pool has pods, so a client with overflow asks for the template. */
-  'paused rollout'({ stage, fleet, pools, client, durationMs }) {
+  'paused rollout'({ fleet, pools, client, durationMs }) {
     pools.rollOutAfterPause(durationMs);
     if (client.maxStarting === 0) return;
     for (let jobs = 0; jobs <= pools.main.replicas; jobs++) startJob(client, fleet.keys, 'acquire');
