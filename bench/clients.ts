@@ -1,6 +1,7 @@
 // The ways to claim a pod on the cluster that the benchmarks compare.
 import { CoreV1Api, PatchStrategy, setHeaderOptions } from '@kubernetes/client-node';
-import { KubePodOps, PoolClient, type Pod, type PoolOptions } from 'kube-idle-pool';
+import * as today from 'kube-idle-pool';
+import type { Pod, PoolClient, PoolOptions } from 'kube-idle-pool';
 import https from 'node:https';
 import { json } from 'node:stream/consumers';
 import { kubeConfig, podsPath } from '../test/cluster/harness/api.js';
@@ -44,16 +45,20 @@ export function stockClaimer(namespace: string) {
 }
 
 /** A client with a connection of its own, which counts its patches. */
-export async function connect({ namespace, selector }: Place, options: Partial<PoolOptions> = {}) {
+export async function connect(
+  { namespace, selector }: Place,
+  options: Partial<PoolOptions> = {},
+  library: Pick<typeof today, 'KubePodOps' | 'PoolClient'> = today,
+) {
   const counts = { patches: 0 };
-  const podOps = new (class extends KubePodOps {
-    override patch(...args: Parameters<KubePodOps['patch']>) {
+  const podOps = new (class extends library.KubePodOps {
+    override patch(...args: Parameters<today.KubePodOps['patch']>) {
       counts.patches++;
       return super.patch(...args);
     }
   })({ kubeConfig });
   // Long enough that no renewal is counted as a claim's patch.
-  const pool = new PoolClient({ namespace, selector, podOps, leaseTtlMs: 3_600_000, ...options });
+  const pool = new library.PoolClient({ namespace, selector, podOps, leaseTtlMs: 3_600_000, ...options });
   await pool.ready();
   const close = () => pool.close({ timeoutMs: 0 }).then(() => podOps.close());
   return { pool, counts, [Symbol.asyncDispose]: close };

@@ -3,6 +3,7 @@ import type { Pod, PoolClient } from 'kube-idle-pool';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { barChart } from '../scripts/chart.js';
+import { importRelease } from '../test/compat/release.js';
 import { api, podsPath } from '../test/cluster/harness/api.js';
 import { startPool } from '../test/cluster/harness/pools.js';
 import { barePatcher, connect, settled, stockClaimer } from './clients.js';
@@ -23,21 +24,31 @@ const NAMES = {
 type Contender = keyof typeof NAMES;
 const contenders = Object.keys(NAMES) as Contender[];
 
-/** Each makes one claim, and returns the way to delete the pod. */
-type Claims<Name extends string> = Record<Name, (idle: Pod) => Promise<() => Promise<unknown>>>;
+/** Each makes one claim on its pool, and returns the way to delete the pod. */
+type Claims<Name extends string> = Record<
+  Name,
+  [pool: PoolClient, claim: (idle: Pod) => Promise<() => Promise<unknown>>]
+>;
 
-async function interleave<Name extends string>(pool: PoolClient, replicas: number, claims: Claims<Name>) {
+const acquiring = ({ pool }: { pool: PoolClient }): Claims<string>[string] => [
+  pool,
+  async () => (await pool.acquire()).discard,
+];
+const deleting = (namespace: string, name: string) => () => api('DELETE', `${podsPath(namespace)}/${name}`);
+
+async function interleave<Name extends string>(replicas: number, claims: Claims<Name>) {
   const names = Object.keys(claims) as Name[];
   const times = Object.fromEntries(names.map((name) => [name, [] as number[]])) as Record<Name, number[]>;
   for (let sample = -WARM_UP; sample < SAMPLES; sample++) {
     const order = names.map((name) => ({ name, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
     for (const { name } of order) {
+      const [pool, claim] = claims[name];
       await sleep(REST_MS / 4);
       const idle = (await settled(pool, replicas)).filter((pod) => pod.metadata.labels!.status === 'ready');
       const pod = idle[Math.floor(Math.random() * idle.length)]!;
       await sleep(REST_MS);
       const start = performance.now();
-      const cleanUp = await claims[name](pod);
+      const cleanUp = await claim(pod);
       if (sample >= 0) times[name].push(performance.now() - start);
       await cleanUp();
     }
@@ -48,17 +59,37 @@ async function interleave<Name extends string>(pool: PoolClient, replicas: numbe
 async function measure(replicas: number): Promise<Record<Contender, number[]>> {
   await using place = await startPool({ replicas, standIn: true });
   const [patch, stock] = [await barePatcher(), stockClaimer(place.namespace)];
-  const deleting = (name: string) => () => api('DELETE', `${podsPath(place.namespace)}/${name}`);
   await using plain = await connect(place);
-  const times = await interleave(plain.pool, replicas, {
-    floor: async (pod) => deleting(await patch(pod)),
-    stock: async () => deleting(await stock()),
-    acquire: async () => (await plain.pool.acquire()).discard,
+  const times = await interleave(replicas, {
+    floor: [plain.pool, async (pod) => deleting(place.namespace, await patch(pod))],
+    stock: [plain.pool, async () => deleting(place.namespace, await stock())],
+    acquire: acquiring(plain),
   });
   // Afterwards, because a second watch in this process would slow the others.
   await using ahead = await connect(place, { standby: 1 });
-  const standby = async () => (await ahead.pool.acquire()).discard;
-  return { ...times, ...(await interleave(ahead.pool, replicas, { standby })) };
+  return { ...times, ...(await interleave(replicas, { standby: acquiring(ahead) })) };
+}
+
+/** Today's client beside each release's. Each has a pool of its own, so that it sees only its own claims. */
+export async function releases(): Promise<void> {
+  const [replicas, patch] = [10, await barePatcher()];
+  await using first = await startPool({ replicas, standIn: true });
+  await using second = await startPool({ replicas, standIn: true });
+  await using third = await startPool({ replicas, standIn: true });
+  await using today = await connect(first);
+  await using oldest = await connect(second, {}, await importRelease('0.1.0'));
+  await using later = await connect(third, {}, await importRelease('0.2.0'));
+  const times = await interleave(replicas, {
+    floor: [today.pool, async (pod) => deleting(first.namespace, await patch(pod))],
+    today: acquiring(today),
+    '0.1.0': acquiring(oldest),
+    '0.2.0': acquiring(later),
+  });
+  for (const [name, values] of Object.entries(times)) {
+    report(`${name}: p50, ms`, median(values));
+    if (name !== 'floor') report(`${name}: acquire() / floor, p50`, median(values) / median(times.floor));
+  }
+  report('acquire() / that of 0.1.0, p50', median(times.today) / median(times['0.1.0']), { atMost: 1 });
 }
 
 export async function latency({ chart }: { chart: boolean }): Promise<void> {

@@ -6,12 +6,12 @@ import { contention } from './contention.js';
 import { cpu } from './cpu.js';
 import { exec } from './exec.js';
 import { footprint } from './footprint.js';
-import { latency } from './latency.js';
+import { latency, releases } from './latency.js';
 import { leases } from './leases.js';
 import { refill } from './refill.js';
 import { finish, machine, reportFailure } from './report.js';
 
-const parts = { cpu, leases, footprint, contention, burst, refill, exec, latency };
+const parts = { cpu, leases, footprint, contention, burst, refill, exec, releases, latency };
 const { positionals, values } = parseArgs({
   allowPositionals: true,
   options: { chart: { type: 'boolean', default: false } },

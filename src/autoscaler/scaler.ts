@@ -39,6 +39,10 @@ interface Listeners {
 
 const percent = (share: number): string => `${Number((share * 100).toPrecision(2))}%`;
 
+function isStuck({ starting, stalled }: ScalingObservation): boolean {
+  return stalled > 0 && stalled >= starting;
+}
+
 export class Scaler {
   readonly #settings: AutoscalerSettings;
   readonly #target: ScaleTarget;
@@ -102,7 +106,9 @@ export class Scaler {
     const floor = this.#bounded(this.#wishes.add(wish));
     debug('%s wants %d, and no fewer than %d: %o', this.#target.ref.name, wish, floor, observation);
     this.#checkMisses(observation);
-    if (wish > replicas) await this.#grow(wish, observation);
+    // Callers who wait for pods that do not start deserve the warning, even if the pool is as large as the policy asks.
+    if (wish > replicas || (isStuck(observation) && observation.waiting > 0))
+      await this.#grow(wish, observation);
     else if (floor < replicas && this.#canShrink(replicas, members)) await this.#shrink(floor, observation);
   }
 
@@ -158,9 +164,8 @@ export class Scaler {
 
   async #grow(wish: number, observation: ScalingObservation): Promise<void> {
     const { ops, ref } = this.#target;
-    const { replicas: from, starting, stalled } = observation;
-    const isStuck = stalled > 0 && stalled >= starting;
-    const to = isStuck ? this.#settings.minReplicas : wish;
+    const { replicas: from } = observation;
+    const to = isStuck(observation) ? this.#settings.minReplicas : wish;
     if (to <= from) {
       throw new Error(
         `Deployment ${ref.namespace}/${ref.name} is not grown while its new pods fail to start. checkPool() says why.`,

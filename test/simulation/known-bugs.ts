@@ -21,7 +21,7 @@ export const bugs = [
   {
     name: 'a reaper that trusts wall clocks',
     file: 'src/pool/reaper/reaper.ts',
-    right: 'timer.windowMs * (STAGES[stage]! + jitter)',
+    right: 'Math.ceil(windowMs * share + [-leadMs, 0, leadMs][stage]!)',
     wrong: 'Math.max(100, Date.parse(timer.claim.renewedAt) + timer.claim.ttlMs! - Date.now())',
   },
   {
@@ -57,7 +57,7 @@ export const bugs = [
   {
     name: 'a standby pod that is handed out however old its last renewal is',
     file: 'src/pool/lease/lease-state.ts',
-    right: 'performance.now() - this.#confirmedAt < (this.claim.ttlMs ?? Infinity)',
+    right: 'performance.now() - this.#renewal.renewedAt < (this.claim.ttlMs ?? Infinity)',
     wrong: 'true',
   },
   {
@@ -81,8 +81,8 @@ export const bugs = [
   {
     name: 'a keyed pod that is deleted when its takeover reaches no caller',
     file: 'src/pool/lease/lease-state.ts',
-    right: 'this.#previous ? this.detach(this.#previous.ttlMs)',
-    wrong: 'this.#previous ? this.discard()',
+    right: 'return this.#detach(this.previous.ttlMs);',
+    wrong: 'return this.#delete();',
   },
   {
     name: 'a client that never lists again when its version is refused',
@@ -125,7 +125,7 @@ export const bugs = [
   {
     name: 'an overflow pod that nobody needs and that is kept',
     file: 'src/pool/acquire/overflow/overflow.ts',
-    right: 'if (this.#spares.size <= this.#waiting) return;',
-    wrong: 'if (this.#waiting >= 0) return;',
+    right: 'if (this.#spares.size <= limit) return;',
+    wrong: 'if (limit >= 0) return;',
   },
 ];

@@ -1,13 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import {
-  DELETION_COST,
-  holdupOf,
-  isEvicted,
-  isFinished,
-  isWarm,
-  restartsOf,
-} from '../../src/model/pod-health.js';
+import { DELETION_COST, isEvicted, isFinished, isWarm, restartsOf } from '../../src/model/pod-health.js';
+import { holdupOf } from '../../src/model/pod-outlook.js';
 import type { Pod } from '../../src/model/pod.js';
 import { InMemoryPodOps } from '../../src/testing/index.js';
 import { claim, follow, nameOf, namespace, patch, start } from './fixture.js';

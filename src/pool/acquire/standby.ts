@@ -25,9 +25,9 @@ export class Standby implements SpareSource {
   readonly #pods = new Set<LeaseState>();
   readonly #claims = new PendingTasks();
   readonly #refused: Refused = new Map();
-  /** Each is present while its timer runs. */
+  /** Present while its timer runs. */
   #cancelFill?: () => void;
-  #cancelSweep?: () => void;
+  #isSweepPending = false;
   #isPaused = false;
   #areCallersWaiting = false;
 
@@ -62,7 +62,10 @@ export class Standby implements SpareSource {
   adjust({ unattended }: Demand): void {
     this.#areCallersWaiting = unattended > 0;
     this.#remove(({ isOver, pod }) => isOver || !isWarm(pod));
-    if (this.#pods.size > 0) this.#cancelSweep ??= afterUnref(REVISION_GRACE_MS, () => this.#sweep());
+    if (this.#pods.size > 0 && !this.#isSweepPending) {
+      this.#isSweepPending = true;
+      afterUnref(REVISION_GRACE_MS, () => this.#sweep());
+    }
     // The claims wait for a timer, so that the caller who emptied a place has its pod before any request is built.
     if (this.#canClaim) this.#cancelFill ??= afterUnref(0, () => void this.fill());
   }
@@ -108,7 +111,7 @@ export class Standby implements SpareSource {
   /** Hands back the pods of revisions that have no idle pod left. */
   #sweep(): void {
     const { cache, wake } = this.#deps;
-    this.#cancelSweep = undefined;
+    this.#isSweepPending = false;
     const idle = [...cache.inState('ready'), ...cache.inState('starting')];
     const revisions = new Set(idle.map(({ pod }) => revisionOf(pod)));
     if (idle.length > 0 && this.#remove(({ pod }) => !revisions.has(revisionOf(pod)))) wake();

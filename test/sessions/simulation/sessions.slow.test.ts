@@ -1,6 +1,7 @@
 import { afterEach, beforeAll, expect, test, vi } from 'vitest';
-import { Activity } from '../../../src/sessions/activity.js';
+import { Renewal } from '../../../src/pool/lease/renewal.js';
 import { Directory } from '../../../src/sessions/directory.js';
+import { FailedStarts } from '../../../src/sessions/failed-starts.js';
 import { SessionPod } from '../../../src/sessions/session-pod.js';
 import type { Rule } from './referee.js';
 import { mishaps, simulate } from './simulate.js';
@@ -48,6 +49,11 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
     () => vi.spyOn(Directory.prototype, 'catchUp').mockResolvedValue(),
   ],
   [
+    'a key whose failed starts are not noted',
+    'backs off',
+    () => vi.spyOn(FailedStarts.prototype, 'note').mockReturnValue(),
+  ],
+  [
     'a directory that ignores keys',
     'one key for a pod',
     () =>
@@ -59,7 +65,7 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
     'work that is renewed only as it starts',
     'not early',
     () =>
-      vi.spyOn(Activity.prototype, 'begin').mockImplementation(function (this: Activity) {
+      vi.spyOn(Renewal.prototype, 'begin').mockImplementation(function (this: Renewal) {
         this.touch();
         return () => {};
       }),
@@ -68,8 +74,8 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
     'work that is counted as running for ever',
     'not late',
     () => {
-      const begin = Reflect.get(Activity.prototype, 'begin');
-      vi.spyOn(Activity.prototype, 'begin').mockImplementation(function (this: Activity) {
+      const begin = Reflect.get(Renewal.prototype, 'begin');
+      vi.spyOn(Renewal.prototype, 'begin').mockImplementation(function (this: Renewal) {
         begin.call(this);
         return () => {};
       });
@@ -97,7 +103,7 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
         signal,
       ) {
         await catchUp.call(this, pod, signal);
-        await pod.publish({ idleMs: 12_000, expiresAt: Infinity });
+        await pod.publish(Infinity);
       });
     },
   ],

@@ -21,7 +21,7 @@ const CREATES_AT_ONCE = 32;
 /** Until a boot has been measured, a rival is remembered for this long. */
 const RIVAL_MEMORY_MS = 60_000;
 /** The pods that are kept first come first. */
-const STAGES = ['ready', 'booting', 'awaiting a node', 'stuck'] as const;
+const STAGES = ['ready', 'booting', 'awaiting a node', 'late', 'stuck'] as const;
 
 /** A pod that no caller has yet. */
 interface Spare {
@@ -50,8 +50,8 @@ export class Overflow implements SpareSource {
   readonly #creating = new Map<string, { readonly sentAt: number; readonly isTrial: boolean }>();
   /** The oldest comes first. */
   readonly #spares = new Set<Spare>();
-  /** How many pods the waiting callers may have, up to `maxStarting`. */
-  #wanted = 0;
+  /** How many pods there may be for the callers who are waiting. */
+  #limit = 0;
   /** How many pods have failed since one last booted. */
   #failures = 0;
   /** The soonest that the verdict on a pod can change with no news of it, and the timer for that. */
@@ -99,9 +99,16 @@ export class Overflow implements SpareSource {
     if (closing.aborted || (shortfall <= 0 && this.starting === 0)) return;
     this.#validForMs = Infinity;
     this.#review();
-    this.#keep(this.#countWanted());
-    if (shortfall > 0 && !this.#breaker.isPaused && reflector.connected) this.#startPods(shortfall);
+    const wanted = this.#countWanted();
+    // A late pod may still be booting, so it is not replaced. Its caller gets a second pod, and takes the first to be Ready.
+    this.#keep(wanted + Math.min(wanted, this.#at('late').length));
+    if (shortfall > 0 && !this.#breaker.isPaused && reflector.connected) this.#startPods(wanted, shortfall);
     this.#cancelReview = afterUnref(Math.ceil(this.#validForMs), wake);
+  }
+
+  /** Ready pods do not count against `maxStarting`. */
+  get #most(): number {
+    return this.#deps.settings.overflow!.maxStarting + this.available;
   }
 
   #hasTimeForBoot({ noWait, caller }: Waiter): boolean {
@@ -109,10 +116,9 @@ export class Overflow implements SpareSource {
   }
 
   #countWanted(): number {
-    const { settings, waiters } = this.#deps;
-    const most = settings.overflow!.maxStarting + this.available;
+    const most = this.#most;
     let wanted = 0;
-    for (const waiter of waiters) {
+    for (const waiter of this.#deps.waiters) {
       if (waiter.coldStart?.isOpen === false) continue;
       if (!this.canStartPodFor(waiter)) waiter.coldStart?.decline();
       if (this.#hasTimeForBoot(waiter) && ++wanted === most) break;
@@ -140,7 +146,8 @@ export class Overflow implements SpareSource {
       } else if (isWarm(pod)) this.#noteReady(spare);
       else {
         const outlook = this.#outlookOf(pod);
-        if (outlook.verdict !== 'stuck') spare.stage = isUnderWay(outlook) ? 'booting' : 'awaiting a node';
+        if (outlook.isComing) spare.stage = isUnderWay(outlook) ? 'booting' : 'awaiting a node';
+        else if (outlook.verdict === 'late') spare.stage = 'late';
         else if (spare.stage !== 'stuck') {
           spare.stage = 'stuck';
           this.#failures++;
@@ -148,8 +155,12 @@ export class Overflow implements SpareSource {
         }
       }
     }
-    const booting = [...this.#spares].filter(({ stage }) => stage === 'booting').length;
+    const booting = this.#at('booting').length;
     if (failure && this.#failures > Math.max(booting, allowance)) this.#breaker.fail('boot', failure);
+  }
+
+  #at(...stages: Spare['stage'][]): Spare[] {
+    return [...this.#spares].filter(({ stage }) => stages.includes(stage));
   }
 
   #noteReady(spare: Spare): void {
@@ -160,11 +171,11 @@ export class Overflow implements SpareSource {
   }
 
   /** Deletes the pods beyond this number. Stuck pods go first, and then the youngest. */
-  #keep(wanted: number): void {
-    this.#wanted = wanted;
-    if (this.#spares.size <= wanted) return;
+  #keep(limit: number): void {
+    this.#limit = limit;
+    if (this.#spares.size <= limit) return;
     const ranked = [...this.#spares].sort((a, b) => STAGES.indexOf(a.stage) - STAGES.indexOf(b.stage));
-    ranked.slice(wanted).forEach((spare) => this.#delete(spare));
+    ranked.slice(limit).forEach((spare) => this.#delete(spare));
   }
 
   #delete(spare: Spare): void {
@@ -172,13 +183,14 @@ export class Overflow implements SpareSource {
     spare.held.discardInBackground();
   }
 
-  #startPods(shortfall: number): void {
-    const stuck = [...this.#spares].filter(({ stage }) => stage === 'stuck');
-    const sound = [...this.#creating.values(), ...[...this.#spares].filter(({ stage }) => stage !== 'stuck')];
+  #startPods(wanted: number, shortfall: number): void {
+    const stuck = this.#at('stuck');
+    const sound = [...this.#creating.values(), ...this.#at('ready', 'booting', 'awaiting a node')];
     const isTrial = this.stall !== undefined;
     if (isTrial && sound.some((each) => each.isTrial)) return;
+    const needed = Math.min(wanted, shortfall + this.available - this.#comingFromPool());
     const missing =
-      Math.min(this.#wanted, shortfall + this.available - this.#comingFromPool()) - sound.length;
+      Math.min(needed, Math.min(this.#limit, this.#most) - this.#at('late').length) - sound.length;
     const room = isTrial ? 1 : CREATES_AT_ONCE - this.#creating.size;
     for (let count = Math.min(missing, room); count > 0; count--) {
       // A new pod replaces a stuck one, which may be from a template that has been mended since.
@@ -201,7 +213,7 @@ export class Overflow implements SpareSource {
     const token = this.#tokenPrefix + randomUUID().slice(24);
     this.#creating.set(token, { sentAt: performance.now(), isTrial });
     const isWanted = (): boolean => {
-      if (this.starting > this.#wanted || this.#breaker.isPaused) this.#creating.delete(token);
+      if (this.starting > this.#limit || this.#breaker.isPaused) this.#creating.delete(token);
       return this.#creating.has(token);
     };
     try {
