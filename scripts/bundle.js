@@ -6,8 +6,8 @@
 //
 // The source is joined into a few files, because Node spends about a millisecond on each module that it loads.
 import { build, transform } from 'esbuild';
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
 
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 const sourceOf = (file) => file.replace(/^(\.\/)?dist\/(.*)\.js$/, 'src/$2.ts');
@@ -48,11 +48,8 @@ function bundle(entryPoints, outdir, options) {
     // The entry points must share one copy of each class, and what is imported lazily must stay so.
     splitting: true,
     format: 'esm',
-    // Any other package is copied in. That is how p-retry, which is only an ES module, gets into the CommonJS.
-    external: Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }),
+    packages: 'external',
     define: { PACKAGE_VERSION: JSON.stringify(manifest.version) },
-    // The output names its inputs. A linked node_modules must not put this machine's paths there.
-    preserveSymlinks: true,
     metafile: true,
     ...options,
   });
@@ -97,15 +94,3 @@ for (const [path, { entryPoint, exports }] of Object.entries(metafile.outputs)) 
   );
   write(`${stem}.d.mts`, `export * from './${name}.js';\n`);
 }
-
-const copied = Object.keys({ ...metafile.inputs, ...command.metafile.inputs }).flatMap(
-  (path) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
-);
-const licences = [...new Set(copied)].map((folder) => {
-  const file = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
-  return `${basename(folder)}\n\n${readFileSync(join(folder, file), 'utf8')}`;
-});
-write(
-  'dist/THIRD-PARTY-LICENSES.txt',
-  ['This folder holds code from these packages.\n', ...licences].join('\n'),
-);

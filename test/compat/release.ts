@@ -17,7 +17,7 @@ export const VERSIONS = Object.keys(COMMITS) as Version[];
 export const SOURCES = ['package.json', 'tsconfig.json', 'scripts/bundle.js', 'src'];
 export const checkout = fileURLToPath(new URL('../..', import.meta.url));
 
-/** A package that is built here finds its dependencies in the checkout's node_modules. */
+/** A package that is built here finds its dependencies in the checkout's node_modules, which has p-retry for that. */
 const cache = join(checkout, 'node_modules/.cache/kube-idle-pool');
 
 export function createBuildFolder(): string {
