@@ -95,6 +95,7 @@ export class Engine {
         request,
         deadline: startedAt + request.timeoutMs,
         context: new AsyncResource('kube-idle-pool:waiter'),
+        refused: new Map<string, unknown>(),
       };
       return dispatcher.enqueue({ caller: mode.caller ?? (() => own), noWait, signal, onMiss, coldStart });
     };

@@ -19,6 +19,7 @@ export class Call implements Caller {
   readonly request: SessionRequest;
   readonly context = new AsyncResource('kube-idle-pool:call');
   readonly deadline: number;
+  readonly refused = new Map<string, unknown>();
   isWaiting = true;
   /** The pod that was set up in this call. From then on `close()` gives the call time, as it does to running work. */
   claimed?: SessionPod;

@@ -83,6 +83,7 @@ export class Directory {
 
   close(): void {
     this.#unsubscribe();
+    this.failedStarts.clear();
     for (const each of this.#byUid.values()) each.letGo();
   }
 

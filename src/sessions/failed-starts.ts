@@ -36,6 +36,10 @@ export class FailedStarts {
     this.#byKey.set(key, { id, count, retryAt, cause: cause ?? last?.cause, cancelTimer });
   }
 
+  clear(): void {
+    for (const key of this.#byKey.keys()) this.forget(key);
+  }
+
   forget(key: string): void {
     this.get(key)?.cancelTimer();
     this.#byKey.delete(key);

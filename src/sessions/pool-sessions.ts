@@ -27,7 +27,7 @@ import type { Shared } from './shared.js';
 export class PoolSessions implements AsyncDisposable {
   readonly #shared: Shared;
   readonly #directory: Directory;
-  readonly #table: KeyTable = { keys: new Map(), calls: 0 };
+  readonly #table: KeyTable = { keys: new Map(), starved: new Set(), starvedCalls: 0 };
   readonly #closed = new AbortController();
   /** Present once `close()` has begun. */
   #closedError?: PoolClosedError;

@@ -26,8 +26,9 @@ const STEP_IS_OVER = new Error('No call is waiting for this any more.');
 /** The keys of one replica. A key removes itself once it has nothing left to do. */
 export interface KeyTable {
   readonly keys: Map<string, SessionKey>;
-  /** How many calls are waiting, over all keys. */
-  calls: number;
+  /** The keys that have no pod to wait for, and how many calls they have together. */
+  readonly starved: Set<SessionKey>;
+  starvedCalls: number;
 }
 
 export class SessionKey {
@@ -64,7 +65,7 @@ export class SessionKey {
         onLeave: (error) => this.#remove(call, error),
       });
       this.#calls.push(call);
-      this.#table.calls++;
+      if (this.#table.starved.has(this)) this.#table.starvedCalls++;
       if (request.create) this.#creators.push(call);
       if (this.#creators.first === call) this.#directory.notify(this.#key);
       this.#shed();
@@ -114,23 +115,32 @@ export class SessionKey {
   #remove(call: Call, error: unknown): void {
     this.#calls.remove(call);
     this.#creators.remove(call);
-    this.#table.calls--;
+    if (this.#table.starved.has(this)) this.#table.starvedCalls--;
     this.#start?.passOn(this.#creators.first, error);
     if (this.#calls.size === 0) this.#step?.abort(STEP_IS_OVER);
   }
 
-  /** With `maxWaiters` calls waiting, a key that has no pod to wait for, and more than an equal share, loses its newest. */
+  readonly #enter = (stage: Stage): void => {
+    this.#stage = stage;
+    if (this.#table.starved.delete(this)) this.#table.starvedCalls -= this.#calls.size;
+    if (stage !== 'refill' && stage !== 'next start') return;
+    this.#table.starved.add(this);
+    this.#table.starvedCalls += this.#calls.size;
+    this.#shed();
+  };
+
+  /** Once the starved keys have `maxWaiters` calls, one that has more than an equal share of them loses its newest. */
   #shed(): void {
-    if (!['refill', 'next start'].includes(this.#start?.stage ?? this.#stage)) return;
+    if (!this.#table.starved.has(this)) return;
     const { maxWaiters } = this.#shared.pool.settings;
-    const share = Math.max(1, maxWaiters / this.#table.keys.size);
-    while (this.#table.calls > maxWaiters && this.#calls.size > share) {
+    const share = Math.max(1, maxWaiters / this.#table.starved.size);
+    while (this.#table.starvedCalls > maxWaiters && this.#calls.size > share) {
       this.#calls.last!.reject(queueFull(maxWaiters));
     }
   }
 
   #timeoutError(timeout: Timeout): Error {
-    const stage = this.#start?.stage ?? this.#stage;
+    const stage = this.#stage;
     const error = timeoutError(this.#shared.pool, this.#directory, { key: this.#key, stage, timeout });
     this.#shared.pool.events.emit('exhausted', error);
     return error;
@@ -160,7 +170,8 @@ export class SessionKey {
       const ended = live.find(({ loss }) => loss?.reason === 'ended');
       if (ended && !isEnding && !step.signal.aborted) this.rejectAll(ended.loss);
       step.abort(STEP_IS_OVER);
-      [this.#start, this.#stage] = [undefined, 'answer'];
+      this.#start = undefined;
+      this.#enter('answer');
     }
     this.#table.keys.delete(this.#key);
   }
@@ -182,11 +193,10 @@ export class SessionKey {
     if (!lead) return Promise.race([this.#confirmAbsence(signal), this.#changed(Infinity, signal)]);
     const pauseMs = (this.#directory.failedStarts.get(this.#key)?.retryAt ?? 0) - performance.now();
     if (pauseMs <= 0) {
-      this.#start = new Start(this.#shared, this.#directory, this.#key, lead);
-      return this.#start.run(() => this.#shed());
+      this.#start = new Start(this.#shared, this.#directory, this.#key, lead, this.#enter);
+      return this.#start.run();
     }
-    this.#stage = 'next start';
-    this.#shed();
+    this.#enter('next start');
     return this.#changed(pauseMs, signal);
   }
 
@@ -196,7 +206,7 @@ export class SessionKey {
 
   /** If the session has gone unrenewed for this long, its pod may have been deleted and its IP reused. */
   #renew(pod: SessionPod, signal: AbortSignal): Promise<unknown> {
-    this.#stage = 'renewal';
+    this.#enter('renewal');
     // Right after an outage, an overdue session may be one that nobody was able to renew.
     if (pod.overdueSince !== undefined && !pod.renewal!.isInUse && this.#shared.pool.connection.isSettled) {
       const waitMs = pod.overdueSince + Math.min(pod.graceMs, LAST_CHANCE_MS) - performance.now();
@@ -207,7 +217,7 @@ export class SessionKey {
   }
 
   async #awaitSetUp(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
-    this.#stage = 'setUp';
+    this.#enter('setUp');
     if (!(await this.#changed(POLL_MS, signal)) && !signal.aborted) pods.forEach((pod) => void pod.refresh());
   }
 

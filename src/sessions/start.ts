@@ -20,21 +20,25 @@ import type { Stage } from './timeouts.js';
 
 /** Made once, because creating an error for each start would cost a stack trace each time. */
 const FORESTALLED = new Error('Another replica has claimed a pod for this session.');
+const FIELDS = ['labels', 'annotations'] as const;
 
 export class Start {
-  stage: Stage = 'claim';
-
   readonly #shared: Shared;
   readonly #directory: Directory;
   readonly #record: SessionRecord;
+  readonly #enter: (stage: Stage) => void;
   /** Aborts when the try is no longer wanted. Once `setUp` has begun, the try goes on all the same. */
   readonly #cancel = new AbortController();
   /** The call that the next step is taken for, and that gets its error. */
   #lead: Call;
+  /** The labels and annotations of the leads that have left, which the claim may have been written with. */
+  readonly #outdated = { labels: new Set<string>(), annotations: new Set<string>() };
   /** The lease, while `setUp` runs on its pod. */
   #settingUp?: LeaseState;
 
-  constructor(shared: Shared, directory: Directory, key: string, lead: Call) {
+  /** `enter` is told what the try is waiting for. */
+  constructor(shared: Shared, directory: Directory, key: string, lead: Call, enter: (stage: Stage) => void) {
+    this.#enter = enter;
     this.#shared = shared;
     this.#directory = directory;
     this.#record = { key, id: randomUUID(), state: 'starting' };
@@ -49,19 +53,19 @@ export class Start {
     this.#settingUp = undefined;
     if (this.#lead.claimed) return;
     if (!next) return this.#cancel.abort(error);
+    for (const field of FIELDS) {
+      for (const name in this.#lead.request.claimOptions?.[field]) this.#outdated[field].add(name);
+    }
     this.#lead = next;
     this.#shared.pool.wake();
   }
 
-  /** `onEmpty` runs if the pool has no pod. This never rejects: an error goes to the call that it concerns. */
-  async run(onEmpty: () => void): Promise<void> {
+  /** It rejects only if the session is ended, which concerns every call. Any other error goes to the lead. */
+  async run(): Promise<void> {
     const first = this.#lead;
     let pod: SessionPod | undefined;
     try {
-      const held = await this.#claim(() => {
-        this.stage = 'refill';
-        onEmpty();
-      });
+      const held = await this.#claim();
       const expiresAt = performance.now() + this.#shared.settings.maxAgeMs;
       pod = await this.#elect(held, first);
       if (!pod) return;
@@ -69,24 +73,23 @@ export class Start {
       await this.#publish(pod, expiresAt);
     } catch (error) {
       const reason = error instanceof LeaseLostError ? error.reason : undefined;
-      const hasCostPod = reason === 'expired' || (pod && reason !== 'ended');
-      if (hasCostPod) this.#directory.failedStarts.note(this.#record, error);
+      if (reason === 'ended' && (!pod || pod.loss?.reason === 'ended')) throw error;
+      if (pod || reason === 'expired') this.#directory.failedStarts.note(this.#record, error);
       // A claim that fails may have carried the labels of a call that has left, so the next call gets a try of its own.
       if (error !== FORESTALLED && (pod || this.#lead === first)) this.#lead.reject(error);
+    } finally {
+      if (pod?.loss) this.#lead.claimed = undefined;
     }
   }
 
   /** Claims a pod, unless another replica's claim for the key shows up first. */
-  async #claim(onEmpty: () => void): Promise<LeaseState> {
+  async #claim(): Promise<LeaseState> {
     const { pool, settings } = this.#shared;
     const session = this.#record;
     const caller = (): Caller => {
-      const { request, deadline, context } = this.#lead;
-      return {
-        request: { ...request, claimOptions: { ...request.claimOptions, session } },
-        deadline,
-        context,
-      };
+      const { request, deadline, context, refused } = this.#lead;
+      const claimOptions = { ...request.claimOptions, session };
+      return { request: { ...request, claimOptions }, deadline, context, refused };
     };
     const unsubscribe = this.#directory.onChange(session.key, () => {
       const pods = this.#directory.withKey(session.key);
@@ -100,6 +103,8 @@ export class Start {
       maxHoldMs: settings.maxAgeMs,
       claimOptions: { session },
     };
+    const onEmpty = (): void => this.#enter('refill');
+    this.#enter('claim');
     const claiming = this.#lead.context.runInAsyncScope(() => pool.acquire(request, { caller, onEmpty }));
     return (await claiming.finally(unsubscribe))!;
   }
@@ -111,12 +116,12 @@ export class Start {
     // A pod with this try's id is one that `validate` has rejected.
     const isHarmless = ({ record, absentAt }: SessionPod): boolean =>
       record.id === this.#record.id || !isNewer(own!.firstVersion, absentAt);
-    this.stage = 'answer';
+    this.#enter('answer');
     try {
       if (own) await this.#directory.catchUp(own, signal);
       for (let writtenFor = first; writtenFor !== this.#lead;) {
-        const { claimOptions } = (writtenFor = this.#lead).request;
-        if (claimOptions) await held.amend({ ...claimOptions, session: this.#record }, signal);
+        writtenFor = this.#lead;
+        await this.#rewrite(held);
       }
       signal.throwIfAborted();
       if (own && !own.loss && held.isFit && this.#directory.withKey(own.key).every(isHarmless)) {
@@ -132,6 +137,18 @@ export class Start {
     return undefined;
   }
 
+  /** Puts the lead's labels and annotations on the pod, in place of those of the calls that have left. */
+  async #rewrite(held: LeaseState): Promise<void> {
+    const [labels, annotations] = FIELDS.map((field) => {
+      const undone = Object.entries(held.claim.restore[field]).filter(([name]) =>
+        this.#outdated[field].has(name),
+      );
+      return { ...Object.fromEntries(undone), ...this.#lead.request.claimOptions?.[field] };
+    });
+    if (Object.keys({ ...labels, ...annotations }).length === 0) return;
+    await held.amend({ labels, annotations, session: this.#record }, this.#cancel.signal);
+  }
+
   /** The lease is renewed meanwhile, so if this process dies the pod is reaped after `leaseTtlMs`. */
   async #setUp(held: LeaseState, pod: SessionPod): Promise<void> {
     const {
@@ -139,7 +156,7 @@ export class Start {
       settings: { setUp },
     } = this.#shared;
     const lead = this.#lead;
-    this.stage = 'setUp';
+    this.#enter('setUp');
     // The directory sees what happens to the pod. Only the lease knows of its time limits and of the client's closing.
     onAbort(held.lost.signal, () => {
       if (['expired', 'closed'].includes(held.loss!.reason)) pod.abandon('failed', held.loss!.reason);
@@ -161,7 +178,7 @@ export class Start {
   }
 
   async #publish(pod: SessionPod, expiresAt: number): Promise<void> {
-    this.stage = 'answer';
+    this.#enter('answer');
     let failure: { error: unknown } | undefined;
     pod.publish(expiresAt).catch((error: unknown) => {
       failure = { error };

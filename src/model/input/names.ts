@@ -83,9 +83,9 @@ export function expectAnnotations(name: string, value: unknown): Record<string, 
   return annotations;
 }
 
-export function annotationBytes(annotations: Readonly<Record<string, string>>): number {
+export function annotationBytes(annotations: Readonly<Record<string, string | null>>): number {
   let bytes = 0;
-  for (const [key, text] of Object.entries(annotations)) bytes += key.length + Buffer.byteLength(text);
+  for (const [key, text] of Object.entries(annotations)) bytes += key.length + Buffer.byteLength(text ?? '');
   return bytes;
 }
 

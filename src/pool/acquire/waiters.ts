@@ -14,6 +14,8 @@ export interface Caller {
   readonly deadline: number;
   /** The caller's async context, in which the work for it runs. */
   readonly context: AsyncResource;
+  /** The pods that have refused the caller's options. That says nothing of the next caller in the same place. */
+  readonly refused: Refused;
 }
 
 /** A router's say in whether a pod is started for a caller. */
@@ -72,7 +74,8 @@ export class Waiters {
   add(ticket: Ticket): Promise<LeaseState | undefined> {
     const isPlain = !ticket.caller().request.claimOptions;
     // A refusal of earlier callers says nothing of this one.
-    if (isPlain && this.plain.size === 0) this.#plainRefused.clear();
+    const plainRefused = this.#plainRefused;
+    if (isPlain && this.plain.size === 0) plainRefused.clear();
     return new Promise((resolve, reject) => {
       const leaveThen =
         <T>(settle: (value: T) => void) =>
@@ -83,7 +86,9 @@ export class Waiters {
         };
       const waiter: Waiter = {
         ...ticket,
-        refused: isPlain ? this.#plainRefused : new Map<string, unknown>(),
+        get refused() {
+          return isPlain ? plainRefused : ticket.caller().refused;
+        },
         resolve: leaveThen(resolve),
         reject: leaveThen(reject),
       };

@@ -22,12 +22,12 @@ export function nextStamp(previous?: Claim): string {
 
 function valuesBefore(
   current: Readonly<Record<string, string>> | undefined,
-  written: Record<string, string>,
+  written: object,
 ): Record<string, string | null> {
   return Object.fromEntries(Object.keys(written).map((key) => [key, valueAt(current, key) ?? null]));
 }
 
-function expectRoom(pod: Pod, annotations: Record<string, string>): void {
+function expectRoom(pod: Pod, annotations: Record<string, string | null>): void {
   const bytes = annotationBytes({ ...pod.metadata.annotations, ...annotations }) + SPARE_BYTES;
   if (bytes <= MAX_ANNOTATION_BYTES) return;
   throw new PoolConfigError(

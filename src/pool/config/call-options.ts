@@ -49,8 +49,9 @@ export interface AcquireOptions extends WaitOptions {
 
 /** What a caller adds to a claim. */
 export interface ClaimOptions {
-  readonly labels?: Readonly<Record<string, string>>;
-  readonly annotations?: Readonly<Record<string, string>>;
+  /** `null` takes off a label or an annotation that an earlier write of the claim has put on. */
+  readonly labels?: Readonly<Record<string, string | null>>;
+  readonly annotations?: Readonly<Record<string, string | null>>;
   readonly key?: string;
   readonly owner?: OwnerReference;
   /** The first state of a session, which only `PoolSessions` sets. */
