@@ -11,12 +11,12 @@ type Place = Pick<PoolOptions, 'namespace' | 'selector'>;
 const relabel = (resourceVersion?: string) => ({ metadata: { resourceVersion, labels: { status: 'busy' } } });
 
 /** The floor: one guarded PATCH on an open connection, of a pod that the caller knows already. */
-export async function barePatcher() {
+export async function barePatcher(type: 'merge' | 'strategic-merge' = 'merge') {
   const credentials: https.RequestOptions = {};
   await kubeConfig.applyToHTTPSOptions(credentials);
   const { server } = kubeConfig.getCurrentCluster()!;
   const agent = new https.Agent({ keepAlive: true, maxSockets: 16 });
-  const headers = { ...credentials.headers, 'content-type': 'application/merge-patch+json' };
+  const headers = { ...credentials.headers, 'content-type': `application/${type}-patch+json` };
 
   return async ({ metadata: { namespace, name, resourceVersion } }: Pod): Promise<string> => {
     const options = { ...credentials, agent, headers, method: 'PATCH' };

@@ -72,7 +72,7 @@ async function measure(replicas: number): Promise<Record<Contender, number[]>> {
 
 /** Today's client beside each release's. Each has a pool of its own, so that it sees only its own claims. */
 export async function releases(): Promise<void> {
-  const [replicas, patch] = [10, await barePatcher()];
+  const [replicas, patch, strategic] = [10, await barePatcher(), await barePatcher('strategic-merge')];
   await using first = await startPool({ replicas, standIn: true });
   await using second = await startPool({ replicas, standIn: true });
   await using third = await startPool({ replicas, standIn: true });
@@ -81,13 +81,14 @@ export async function releases(): Promise<void> {
   await using later = await connect(third, {}, await importRelease('0.2.0'));
   const times = await interleave(replicas, {
     floor: [today.pool, async (pod) => deleting(first.namespace, await patch(pod))],
+    strategic: [today.pool, async (pod) => deleting(first.namespace, await strategic(pod))],
     today: acquiring(today),
     '0.1.0': acquiring(oldest),
     '0.2.0': acquiring(later),
   });
   for (const [name, values] of Object.entries(times)) {
     report(`${name}: p50, ms`, median(values));
-    if (name !== 'floor') report(`${name}: acquire() / floor, p50`, median(values) / median(times.floor));
+    if (name !== 'floor') report(`${name} / floor, p50`, median(values) / median(times.floor));
   }
   report('acquire() / that of 0.1.0, p50', median(times.today) / median(times['0.1.0']), { atMost: 1 });
 }

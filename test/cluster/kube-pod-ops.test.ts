@@ -126,3 +126,13 @@ it('finds why pods cannot be created, with the right to list either ReplicaSets 
     }
   }
 });
+
+it('stores nothing for a null in a map that the pod lacks, and takes no key for a directive', async () => {
+  const { resourceVersion } = (await createPod('nulls', 'nulls')).metadata;
+  const ref = { namespace, name: 'nulls' };
+  await expect(ops.patch(ref, { resourceVersion, labels: { $patch: 'delete' } })).rejects.toMatchObject({
+    status: 422,
+  });
+  const { metadata } = await ops.patch(ref, { resourceVersion, annotations: { absent: null, kept: '' } });
+  expect([metadata.labels, metadata.annotations]).toEqual([{ app: 'nulls' }, { kept: '' }]);
+});

@@ -7,7 +7,7 @@ import { change, connected, failureOf, fakeClock, pod, query, ref, reply, until 
 const guard = { uid: 'u', resourceVersion: '7' };
 
 describe('what is sent', () => {
-  it('sends a patch as one guarded merge patch, with its nulls', async () => {
+  it('sends a patch as one guarded strategic merge patch, with its nulls', async () => {
     const { api, ops } = await connected();
     const metadata = { ...change, annotations: { note: 'naïve 🙂', old: null }, ownerReferences: null };
     expect(await ops.patch(ref, metadata)).toEqual(pod());
@@ -15,11 +15,20 @@ describe('what is sent', () => {
       {
         method: 'PATCH',
         path: '/api/v1/namespaces/workers/pods/worker-1',
-        headers: { 'content-type': 'application/merge-patch+json', 'user-agent': 'kube-idle-pool' },
+        headers: { 'content-type': 'application/strategic-merge-patch+json', 'user-agent': 'kube-idle-pool' },
         body: { metadata },
       },
     ]);
   });
+
+  it.each([{ ownerReferences: [] }, { labels: { $patch: 'delete' } }, { annotations: { $retainKeys: 'a' } }])(
+    'sends %j as a plain merge patch, since a strategic one would mean something else',
+    async (more) => {
+      const { api, ops } = await connected();
+      await ops.patch(ref, { ...change, ...more });
+      expect(api.seen).toMatchObject([{ headers: { 'content-type': 'application/merge-patch+json' } }]);
+    },
+  );
 
   it('guards a delete by uid and version', async () => {
     const { api, ops } = await connected();
