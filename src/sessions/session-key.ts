@@ -66,7 +66,10 @@ export class SessionKey {
       });
       this.#calls.push(call);
       if (this.#table.starved.has(this)) this.#table.starvedCalls++;
-      if (request.create) this.#creators.push(call);
+      if (request.create) {
+        this.#creators.push(call);
+        this.#start?.add(call);
+      }
       if (this.#creators.first === call) this.#directory.notify(this.#key);
       this.#shed();
       this.#run();
@@ -194,6 +197,7 @@ export class SessionKey {
     const pauseMs = (this.#directory.failedStarts.get(this.#key)?.retryAt ?? 0) - performance.now();
     if (pauseMs <= 0) {
       this.#start = new Start(this.#shared, this.#directory, this.#key, lead, this.#enter);
+      for (const call of this.#creators) this.#start.add(call);
       return this.#start.run();
     }
     this.#enter('next start');

@@ -31,6 +31,8 @@ export class Start {
   readonly #cancel = new AbortController();
   /** The call that the next step is taken for, and that gets its error. */
   #lead: Call;
+  /** A claim can be passed from call to call, so it is worth sending until the last of them has to leave. */
+  #deadline = -Infinity;
   /** The labels and annotations of the leads that have left, which the claim may have been written with. */
   readonly #outdated = { labels: new Set<string>(), annotations: new Set<string>() };
   /** The lease, while `setUp` runs on its pod. */
@@ -43,6 +45,11 @@ export class Start {
     this.#directory = directory;
     this.#record = { key, id: randomUUID(), state: 'starting' };
     this.#lead = lead;
+  }
+
+  /** Notes a call that may start a session. */
+  add({ deadline }: Call): void {
+    this.#deadline = Math.max(this.#deadline, deadline);
   }
 
   /** Runs after a call has left with an error. `next` is the oldest of those that remain and may start a session. */
@@ -87,9 +94,9 @@ export class Start {
     const { pool, settings } = this.#shared;
     const session = this.#record;
     const caller = (): Caller => {
-      const { request, deadline, context, refused } = this.#lead;
+      const { request, context, refused } = this.#lead;
       const claimOptions = { ...request.claimOptions, session };
-      return { request: { ...request, claimOptions }, deadline, context, refused };
+      return { request: { ...request, claimOptions }, deadline: this.#deadline, context, refused };
     };
     const unsubscribe = this.#directory.onChange(session.key, () => {
       const pods = this.#directory.withKey(session.key);

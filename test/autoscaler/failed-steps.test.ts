@@ -135,3 +135,16 @@ test('of two autoscalers that start a step together, one marks every pod and the
   const writes = rivals.map(({ ops }) => ops.calls.filter(({ method }) => /patch|setReplicas/.test(method)));
   expect([deployment.replicas, writes.map(({ length }) => length).sort()]).toEqual([0, [1, 6]]);
 });
+
+test('a pod that finishes its boot during a step is not claimed, although its mark is late', async () => {
+  const { autoscale, client, marked } = start({ replicas: 4, startupMs: 600, scaleDownMs: 1000 });
+  const [claimer, { ops }] = [client('worker'), autoscale(to(2))];
+  ops.delayCalls({ method: 'setReplicas', delayMs: 300 });
+  while (marked().length === 0) await advance(50);
+  await advance(100);
+  ops.delayCalls({ method: 'patch', delayMs: 2500 });
+  await settled(Promise.all([claimer.acquire(), claimer.acquire()]));
+  const third = claimer.acquire({ timeoutMs: 30_000 });
+  await advance(20_000);
+  expect([(await third).signal.aborted, claimer.stats().held]).toEqual([false, 3]);
+});

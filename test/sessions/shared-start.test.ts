@@ -1,8 +1,8 @@
 // The calls of one key share a start, and each is still treated as if it had asked alone.
 import { describe, expect, test, vi } from 'vitest';
-import { PodOpsError, PoolSessions } from '../../src/index.js';
+import { PodOpsError, PoolSessions, type PodOps } from '../../src/index.js';
 import { wrap } from '../pool/faults/wrap.js';
-import { pass, several, track } from '../pool/world.js';
+import { idleLabels, namespace, pass, several, track } from '../pool/world.js';
 import { createService, describeCall, settle, sleep } from './world.js';
 
 test('an end() on another replica during setUp rejects every call that was waiting for the pod', async () => {
@@ -65,15 +65,17 @@ test('calls that wait for one key’s setUp do not make the queue full for anoth
   expect(calls.map(({ error }) => error?.code ?? 'served')).toEqual(Array(8).fill('served'));
 });
 
-test('pods that refused the labels of a call that has left are free for the key’s next call', async () => {
-  const { cluster, connect } = createService({ replicas: 3, startupMs: 8000, latencyMs: 2 });
-  const api = cluster.connect();
-  const podOps = wrap(api, {
+const refusingForbidden = (api: PodOps) =>
+  wrap(api, {
     patch: (...args) =>
       JSON.stringify(args[1]).includes('forbidden')
         ? Promise.reject(new PodOpsError('admission webhook "labels" denied the request', { status: 403 }))
         : api.patch(...args),
   });
+
+test('pods that refused the labels of a call that has left are free for the key’s next call', async () => {
+  const { cluster, connect } = createService({ replicas: 3, startupMs: 8000, latencyMs: 2 });
+  const podOps = refusingForbidden(cluster.connect());
   const { pool } = connect({ podOps });
   const sessions = new PoolSessions(pool);
   await settle(pool.acquire());
@@ -86,13 +88,7 @@ test('pods that refused the labels of a call that has left are free for the key�
 
 test('one call’s refused labels do not get healthy pods set aside for every key', async () => {
   const { cluster, connect } = createService({ replicas: 6, startupMs: 2000, latencyMs: 2 });
-  const api = cluster.connect();
-  const podOps = wrap(api, {
-    patch: (...args) =>
-      JSON.stringify(args[1]).includes('forbidden')
-        ? Promise.reject(new PodOpsError('admission webhook "labels" denied the request', { status: 403 }))
-        : api.patch(...args),
-  });
+  const podOps = refusingForbidden(cluster.connect());
   const { pool, warnings } = connect({ podOps });
   const sessions = new PoolSessions(pool);
   await settle(pool.acquire());
@@ -111,4 +107,29 @@ test('a failed start leaves no timer behind after close()', async () => {
   await pass(10_000);
   cluster.close();
   expect(vi.getTimerCount()).toBe(0);
+});
+
+test('a key is not passed over because its oldest call is about to leave, if another call will stay', async () => {
+  const { replica, cluster } = createService({ replicas: 1, startupMs: 60_000, latencyMs: 100 });
+  const { sessions, visit } = await replica();
+  await visit('first');
+  track(sessions.use('ann', describeCall, { timeoutMs: 1000 }));
+  const [ann, bob] = ['ann', 'bob'].map((key) => track(sessions.use(key, describeCall)));
+  await pass(900);
+  cluster.addPod({ namespace, labels: idleLabels });
+  await pass(2000);
+  expect([ann!.done, bob!.done]).toEqual([true, false]);
+});
+
+test('a session lives to its greatest age although its replica’s first list was slow to arrive', async () => {
+  const { cluster, connect, replica } = createService({ latencyMs: 2 });
+  const api = cluster.connect();
+  const podOps = wrap(api, {
+    list: (...args) => api.list(...args).then((list) => sleep(9000).then(() => list)),
+  });
+  const sessions = new PoolSessions(connect({ podOps }).pool, { maxAgeMs: 20_000 });
+  const { name } = await settle(sessions.use('ann', describeCall));
+  const other = await replica();
+  await pass(17_000);
+  expect(await other.visit()).toEqual({ name, isNew: false });
 });

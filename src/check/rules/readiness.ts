@@ -1,7 +1,7 @@
 // Reports why idle pods are not warm. Pods that share a cause share one finding.
 import type { Finding } from '../../model/finding.js';
 import { isWarm } from '../../model/pod-health.js';
-import { isUnderWay, outlookOf, type Holdup, type Outlook } from '../../model/pod-outlook.js';
+import { bootLimits, outlookOf, type Holdup, type Outlook } from '../../model/pod-outlook.js';
 import type { PoolSnapshot } from '../read-pool.js';
 import { namesOf } from '../wording.js';
 
@@ -74,9 +74,8 @@ export function* checkReadiness({
     const found = causes.filter((each) => causeOf(each) === cause);
     const [first] = found;
     if (!first) continue;
-    const [mild, grave] = found.every(({ isComing }) => isComing)
-      ? (['info', 'warning'] as const)
-      : (['warning', 'error'] as const);
+    const [mild, grave] =
+      cause === 'starting' ? (['info', 'warning'] as const) : (['warning', 'error'] as const);
     const names = namesOf(found.map(({ pod }) => pod));
     yield {
       rule,
@@ -88,7 +87,10 @@ export function* checkReadiness({
   }
 }
 
-/** A pod that has only just begun to wait for a node is reported as such, but as mildly as one that is starting. */
-function causeOf(outlook: Outlook): Cause {
-  return outlook.isComing && isUnderWay(outlook) ? 'starting' : outlook.reason;
+function causeOf({ isComing, reason, hasFailed, waitedMs }: Outlook): Cause {
+  if (isComing) return 'starting';
+  // A short progress deadline can pass while a container is being created in the ordinary way.
+  return reason === 'not-created' && !hasFailed && waitedMs < bootLimits(undefined).lateMs
+    ? 'booting'
+    : reason;
 }

@@ -218,6 +218,9 @@ export class PodCache {
 
   #store(pod: Pod, serverTimeMs: number | undefined): void {
     const cached = { ...classify(pod, this.#scope, serverTimeMs), pod: slim(pod) };
+    // A list that was slow to arrive gives a time that is too early, which the time of a later write shows.
+    if (this.#serverOffsetMs !== undefined && cached.recordedAtMs !== undefined)
+      this.#serverOffsetMs = Math.max(this.#serverOffsetMs, cached.recordedAtMs - performance.now());
     this.#move(cached.pod, cached);
   }
 

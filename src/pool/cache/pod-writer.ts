@@ -1,5 +1,6 @@
 // Every write is guarded by the version of the pod that it was decided on. Whatever a reply shows goes into the cache,
 // and only the cache says who holds a pod.
+import { Listeners } from '../../model/async/listeners.js';
 import { statusOf } from '../../model/errors.js';
 import type { MetadataChange } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
@@ -20,6 +21,9 @@ interface Deps extends Basics {
 
 export class PodWriter {
   readonly #deps: Deps;
+  readonly #deletes = new Listeners<string>();
+  /** Calls back with a pod's uid when this client sends a delete for it. */
+  readonly onDelete = this.#deletes.add;
   #hasWarnedOfAdmission = false;
 
   constructor(deps: Deps) {
@@ -111,6 +115,7 @@ export class PodWriter {
     const gracePeriodSeconds =
       Math.min(own, settings.gracePeriodSeconds ?? own) || Number(replicaSet.isStalled);
     const guard = { uid, resourceVersion, ...(gracePeriodSeconds !== own && { gracePeriodSeconds }) };
+    this.#deletes.notify(uid);
     return this.#deps.podOps.delete({ namespace, name }, guard, signal);
   }
 }

@@ -1,10 +1,10 @@
 // Follows the surplus claims of every client. A ReplicaSet deletes a booting pod before a Ready one, whatever their
 // costs, so a surplus claim that is still there may mean that the ReplicaSet has picked a booting pod instead. A pod
 // that becomes Ready is therefore kept from callers until the surplus claims of that moment are gone, or the
-// ReplicaSet is quiet.
+// ReplicaSet is quiet. An autoscaler's marks count in the same way.
 import { Listeners } from '../../model/async/listeners.js';
 import { nextCall } from '../../model/async/time.js';
-import { controllerOf, isTerminating, isWarm } from '../../model/pod-health.js';
+import { controllerOf, isRetiring, isTerminating, isWarm } from '../../model/pod-health.js';
 import type { Pod } from '../../model/pod.js';
 import type { CacheLayer } from '../cache/layer.js';
 import type { PodChange } from '../cache/pod-cache.js';
@@ -23,7 +23,7 @@ export class SurplusGuard {
 
   readonly #deps: CacheLayer;
   readonly #claimWriter: ClaimWriter;
-  /** The uids of the pods that have a surplus claim. */
+  /** The uids of the pods that have a surplus claim or an autoscaler's mark. */
   readonly #marked = new Set<string>();
   /** When the ReplicaSet last deleted a pod, or a new surplus claim showed that it is about to pick one. */
   #lastActiveAt = -Infinity;
@@ -37,7 +37,7 @@ export class SurplusGuard {
     deps.cache.onChange((change) => this.#observe(change));
   }
 
-  /** The pods that have a surplus claim. */
+  /** The pods that the ReplicaSet has been told to delete first. */
   marked(): Pod[] {
     return Array.from(this.#marked, (uid) => this.#deps.cache.get(uid)!.pod);
   }
@@ -92,14 +92,18 @@ export class SurplusGuard {
     }
     this.hasSeenReplicaSet ||= after?.state !== 'busy' && controllerOf(pod) !== undefined;
 
-    if (after?.claim?.surplus && !this.#marked.has(uid)) this.#lastActiveAt = performance.now();
-    if (after?.claim?.surplus) this.#marked.add(uid);
+    const isMarked =
+      after !== undefined && (after.claim?.surplus || (isRetiring(pod) && !isTerminating(pod)));
+    if (isMarked && !this.#marked.has(uid)) this.#lastActiveAt = performance.now();
+    if (isMarked) this.#marked.add(uid);
     else this.#marked.delete(uid);
 
     if (this.#marked.size === 0 || !after || !isWarm(pod) || (before && isWarm(before.pod))) return;
-    const siblings = [...this.#marked].filter(
-      (other) => other !== uid && controllerOf(cache.get(other)!.pod)?.uid === controllerOf(pod)?.uid,
-    );
+    // An autoscaler marks the pods that are there already, so its marks concern only a sibling that was seen to boot.
+    const siblings = this.marked()
+      .filter((other) => other !== pod && controllerOf(other)?.uid === controllerOf(pod)?.uid)
+      .map(({ metadata }) => metadata.uid)
+      .filter((other) => (before && controllerOf(pod)) || cache.get(other)!.claim?.surplus);
     if (siblings.length > 0) void this.#holdBack(uid, siblings);
   }
 }

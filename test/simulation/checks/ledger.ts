@@ -182,7 +182,9 @@ export class Ledger implements Observer {
     if (tenure.actor !== actor || (wasUsed(stint) && hold?.ending !== 'release')) {
       return stage.violate('exclusive', `${what}, though its holder did not call release().`);
     }
-    if (stint.isOverflow) return stage.violate('no leak', `${what}, though no ReplicaSet owns it.`);
+    // Release 0.1.0 knows nothing of overflow, and so releases such a pod that it has taken over like any other.
+    if (stint.isOverflow && actor.oldRelease !== '0.1.0')
+      return stage.violate('no leak', `${what}, though no ReplicaSet owns it.`);
     if (labelsOf(pod) !== labelsOf(stint.original))
       stage.violate('well-behaved', `${what} with the labels ${labelsOf(pod)}.`);
     if (actor.oldRelease === '0.1.0') this.pools.noteOutsideSurplus();
