@@ -54,8 +54,10 @@ export function createWorld(pool: Partial<InMemoryPoolOptions> & { latencyMs?: n
     startupMs: 1000,
     ...poolOptions,
   });
-  onTestFinished(() => {
+  onTestFinished(async () => {
     cluster.close();
+    // Clients that are still open start to retry now. On the real clock they would wake during a later test.
+    if (vi.isFakeTimers()) await pass();
     vi.useRealTimers();
   });
 
