@@ -88,7 +88,8 @@ export function* checkReadiness({
 }
 
 function causeOf({ isComing, reason, hasFailed, waitedMs }: Outlook): Cause {
-  if (isComing) return 'starting';
+  // A pod may still be coming after one crash, but the crash is worth knowing of.
+  if (isComing && reason !== 'crashing' && reason !== 'out-of-memory') return 'starting';
   // A short progress deadline can pass while a container is being created in the ordinary way.
   return reason === 'not-created' && !hasFailed && waitedMs < bootLimits(undefined).lateMs
     ? 'booting'
