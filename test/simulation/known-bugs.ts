@@ -100,8 +100,8 @@ export const bugs = [
   {
     name: 'a new client that disowns pods straight after a restart',
     file: 'src/pool/cache/resync-guard.ts',
-    right: "undefined = 'new client';",
-    wrong: 'undefined = undefined;',
+    right: 'Math.max(afterListMs, this.#doubt ? this.#remainingMs(-Infinity) : 0)',
+    wrong: "this.#doubt === 'outage' ? this.#remainingMs(-Infinity) : 0",
   },
   {
     name: 'a delete that does not wait for the ReplicaSet',
