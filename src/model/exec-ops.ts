@@ -7,6 +7,8 @@ export interface ExecRequest {
   readonly stdin?: AsyncIterable<Uint8Array> | undefined;
   /** Receives the output in order. No more is delivered until the promise that it returns has resolved. */
   readonly onOutput: (stream: 'stdout' | 'stderr', data: Uint8Array) => void | Promise<void>;
+  /** The open connection should not keep the process alive, as with Node's `socket.unref()`. Default: `false`. */
+  readonly unref?: boolean | undefined;
 }
 
 /**
