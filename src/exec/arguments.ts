@@ -2,12 +2,12 @@
 import { constants } from 'node:buffer';
 import { PoolConfigError } from '../model/errors.js';
 import { expectNumber, expectSignal, expectTimeout, invalid, isRecord } from '../model/input/expect.js';
-import { ID_VARIABLE } from './scripts.js';
+import { ID_VARIABLE } from './shell/operations/run.js';
 
 /** Linux starts no program with a longer argument or variable. */
 const MAX_ARGUMENT_BYTES = 131_071;
 const MAX_PATH_BYTES = 4_095;
-/** Each argument is a parameter of the URL. Go's servers take at most 10,000 of those, and 1 MiB of headers. */
+/** Without open shells, each argument is a parameter of the URL. Go's servers take at most 10,000 of those, and 1 MiB of headers. */
 const MAX_ARGUMENTS = 5_000;
 const MAX_ENCODED_BYTES = 524_288;
 const DEFAULT_MAX_BUFFER = 16 * 2 ** 20;

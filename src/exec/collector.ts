@@ -12,9 +12,10 @@ export class Collector {
     this.#tooLarge = tooLarge;
   }
 
+  /** Keeps what fits before it throws. */
   add(chunk: Buffer): void {
-    const length = this.#length + chunk.length;
-    if (length > this.#maxBytes) throw this.#tooLarge();
+    const wanted = this.#length + chunk.length;
+    const length = Math.min(wanted, this.#maxBytes);
     if (length > this.#buffer.length) {
       const larger = Buffer.alloc(Math.min(this.#maxBytes, Math.max(length, 2 * this.#buffer.length)));
       this.#buffer.copy(larger, 0, 0, this.#length);
@@ -22,6 +23,7 @@ export class Collector {
     }
     chunk.copy(this.#buffer, this.#length);
     this.#length = length;
+    if (wanted > length) throw this.#tooLarge();
   }
 
   get bytes(): Buffer {

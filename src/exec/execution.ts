@@ -1,189 +1,181 @@
-// One command in a pod, from its request to its exit code. The command is sent once. A call that ends early does not
-// settle until the command has been stopped, or else its error says that the command may still be running.
-import { abortable, after, onAbort } from '../model/async/time.js';
+// One call in a pod, from its request to its exit code. The request is sent once. A call that ends early does not
+// settle until its command has been stopped, or else its error says that the command may still be running.
+import { AsyncResource } from 'node:async_hooks';
+import { abortable, after, keepAlive, onAbort } from '../model/async/time.js';
 import { ExecError, messageOf, PodOpsError, type ExecFailureReason } from '../model/errors.js';
-import { explanationOf } from '../model/message-parts.js';
 import type { Limits } from './arguments.js';
+import { BareCommand } from './commands/bare-command.js';
+import { stop, STOP_TIMEOUT_MS } from './commands/stopping.js';
+import { diagnose, mayRunOn } from './failures.js';
 import type { Input } from './input.js';
-import { ReportFilter } from './reports.js';
-import { commandLineOf, SHELL, type Script } from './scripts.js';
-import { mayRunOn, stopScript } from './stopping.js';
-import { failure, type Target } from './target.js';
+import type { OutputName, Reply } from './shell/reply.js';
+import type { Request } from './shell/requests.js';
+import type { Stream } from './shell/stream.js';
+import type { Target } from './target.js';
 
-/** How much of a script's stderr is kept for error messages. It is the end, where a tool gives its reason. */
-const DIAGNOSTIC_BYTES = 500;
+const KILLED = 137;
 
 export interface Job extends Limits {
-  /** Completes the sentence "Cannot …", as in `read "/etc/hosts"`. */
-  readonly action: string;
-  readonly script: Exclude<Script, { kind: 'stop' }>;
-  /** Sends the script's `argv` by itself, for an image with no shell. Such a command cannot be stopped. */
-  readonly isBare?: boolean;
-  /** How much of `timeoutMs` has been used up already. */
-  readonly spentMs?: number;
+  /** The operation's name, and then what the audit log should show of the call. */
+  readonly summary: Request;
+  /** Makes the request just before it is sent, when this much of `timeoutMs` is left. */
+  readonly request: (leftMs: number) => Request;
+  /** Bytes that follow the request, which gives their size. */
+  readonly data?: Uint8Array | undefined;
+  /** A stream that follows the request. */
   readonly input?: Input | undefined;
+  /** What to send by itself if the image has no shell. */
+  readonly bare?: { readonly argv: readonly string[]; readonly input: Input | undefined } | undefined;
   readonly onStdout?: (data: Buffer) => void | Promise<void>;
   readonly onStderr?: (data: Buffer) => void | Promise<void>;
+  /** Runs after the last output, within the call's limits. */
+  readonly onEnd?: () => Promise<unknown>;
 }
 
-export interface Outcome {
+export interface Outcome extends Pick<Reply, 'refusal' | 'diagnostic'> {
   readonly exitCode: number;
-  /** What the script reported in place of starting its work, such as `not-found`. */
-  readonly refusal: string | undefined;
-  /** The end of stderr. */
-  readonly diagnostic: string;
 }
 
 export function execute(target: Target, job: Job): Promise<Outcome> {
   const outcome = new Execution(target, job).run();
-  target.shared?.track(outcome);
+  target.track(outcome);
   return outcome;
 }
 
 class Execution {
   readonly #target: Target;
   readonly #job: Job;
+  readonly #deadline: number;
+  /** A shell outlives the call that opened it, so its callbacks would otherwise run in that caller's async context. */
+  readonly #context = new AsyncResource('kube-idle-pool:exec');
   /** Aborts with the first reason to end the call early. From then on no data flows either way. */
   readonly #interrupted = new AbortController();
-  readonly #connection = new AbortController();
-  /** Aborts when the script reports that its work has ended. */
-  readonly #ended = new AbortController();
-  readonly #reports: ReportFilter;
-  #announceStart!: (pid: string) => void;
-  readonly #started = new Promise<string>((resolve) => (this.#announceStart = resolve));
-  #pid: string | undefined;
-  #reportedExit: string | undefined;
-  #refusal: string | undefined;
-  #diagnostic: Buffer = Buffer.alloc(0);
-  /** Output that came before the script had started. It is held back, because it may be the runtime's error message. */
-  readonly #early: ['stdout' | 'stderr', Buffer][] = [];
+  /** Aborts once the call has settled. */
+  readonly #settled = new AbortController();
+  #stream: Stream | undefined;
+  /** Present while something of the call may be running in the pod. */
+  #reply: Reply | undefined;
+  #isStopped: Promise<boolean> | undefined;
 
   constructor(target: Target, job: Job) {
     this.#target = target;
     this.#job = job;
-    this.#reports = new ReportFilter(job.script.id, (words) => this.#onReport(words));
+    this.#deadline = performance.now() + job.timeoutMs;
   }
 
   async run(): Promise<Outcome> {
-    const { timeoutMs, spentMs = 0, signal, input } = this.#job;
+    const { timeoutMs, signal, input, summary } = this.#job;
     const interrupted = this.#interrupted.signal;
     const undo = [
-      this.#target.onOver(() => this.#checkLease()),
+      this.#target.hold.onEnd(() => this.#onHoldEnd()),
       ...[signal, input?.failed].map((each) => onAbort(each, () => this.#interrupted.abort(each?.reason))),
-      after(Math.max(0, timeoutMs - spentMs), () =>
-        this.#interrupt('timeout', `it took over ${timeoutMs} ms (\`timeoutMs\`)`),
-      ),
+      after(timeoutMs, () => this.#interrupt('timeout', `it took over ${timeoutMs} ms (\`timeoutMs\`)`)),
+      keepAlive(),
     ];
-    let exit: Promise<number> | undefined;
     try {
-      this.#checkLease();
-      interrupted.throwIfAborted();
-      exit = this.#send();
-      return await abortable(this.#complete(exit), interrupted);
+      return await abortable(this.#perform(), interrupted);
     } catch (error) {
-      if (!exit || !interrupted.aborted) throw error;
-      throw await this.#stop(exit, interrupted.reason);
+      if (!this.#reply || !interrupted.aborted) throw error;
+      // What is left of a read or a write does no harm: the file is whole or unchanged.
+      const isHarmless = (await this.#stop(this.#reply)) || summary[0] !== 'run';
+      throw isHarmless ? interrupted.reason : mayRunOn(this.#target, interrupted.reason, this.#isBare);
     } finally {
       undo.forEach((each) => each());
-      this.#connection.abort();
+      if (interrupted.aborted) this.#stream?.close();
+      else if (this.#stream) this.#target.keep(this.#stream);
+      this.#settled.abort(null);
     }
   }
 
-  async #send(): Promise<number> {
-    const { script, isBare, input } = this.#job;
-    const request = {
-      argv: isBare && script.kind === 'run' ? script.argv : commandLineOf(script),
-      // A script always gets a stdin. Closing that tells the script that all of its output has arrived.
-      stdin: isBare && !input ? undefined : this.#feed(input),
-      onOutput: (stream: 'stdout' | 'stderr', data: Uint8Array) => this.#onOutput(stream, data),
-    };
-    return this.#target.send(request, this.#connection.signal);
+  get #isBare(): boolean {
+    return this.#stream instanceof BareCommand;
   }
 
-  async #complete(exit: Promise<number>): Promise<Outcome> {
-    const exitCode = await exit.catch((error: unknown) => this.#onFailure(error));
-    // Some runtimes report a missing program as the program's own output and exit code.
-    if (exitCode !== 0 && !this.#hasStarted && !this.#refusal) {
-      const said = this.#early.map(([, data]) => data.toString()).join('');
-      if (said.includes(SHELL) && /not found|no such file/i.test(said)) throw this.#noShell();
+  /** Tries the shell first, since only it can stop a command. If it is missing, nothing has run and no input was read. */
+  async #perform(): Promise<Outcome> {
+    const { shells, container, send } = this.#target;
+    const { summary, input, bare } = this.#job;
+    const { signal } = this.#interrupted;
+    if (!bare || !shells.withoutShell.has(container)) {
+      try {
+        const wanted = { audit: summary, needsOwn: input !== undefined };
+        return await this.#callOn(await this.#target.takeShell(wanted, signal), input);
+      } catch (error) {
+        if (!bare || !(error instanceof ExecError && error.reason === 'no-shell')) throw error;
+        shells.withoutShell.add(container);
+      }
     }
-    // The API server reports success if its own connection to the node closes with no status.
-    if (exitCode === 0 && !this.#job.isBare && this.#reportedExit !== '0') {
+    const open = (): Stream => new BareCommand(send, bare.argv);
+    return this.#callOn(await shells.take({ idleIn: undefined, open }, signal), bare.input);
+  }
+
+  async #callOn(stream: Stream, input: Input | undefined): Promise<Outcome> {
+    const { signal } = this.#interrupted;
+    if (signal.aborted) stream.close();
+    signal.throwIfAborted();
+    this.#stream = stream;
+    const reply = (this.#reply = stream.call({
+      request: this.#job.request(Math.max(0, this.#deadline - performance.now())),
+      data: this.#job.data,
+      input: input && ((each) => this.#feed(input, each)),
+      onOutput: (name, data) => this.#context.runInAsyncScope(() => this.#deliver(name, data)),
+    }));
+    const finish = await reply.finished.catch((error: unknown) => this.#onFailure(reply, error));
+    if (finish === 'cut') {
+      void this.#target.hold.refresh();
       this.#interrupt('disconnected', 'the connection to the node ended before the result came');
-    }
-    await this.#deliver('stdout', this.#reports.flush());
-    this.#checkLease();
-    this.#interrupted.signal.throwIfAborted();
-    return { exitCode, refusal: this.#refusal, diagnostic: this.#diagnostic.toString().trim() };
+    } else if (finish === 'killed') await this.#onKilled(reply);
+    else if (this.#isBare && reply.exitCode === KILLED) await this.#target.hold.awaitVerdict(true);
+    signal.throwIfAborted();
+    await this.#job.onEnd?.();
+    return { exitCode: reply.exitCode!, refusal: reply.refusal, diagnostic: reply.diagnostic };
   }
 
-  #onFailure(error: unknown): never {
-    if (error instanceof PodOpsError) {
-      const why = explanationOf(error);
-      if (error.status !== undefined) throw this.#failure('refused', why, error);
-      this.#interrupt('disconnected', why, error);
-    } else if (error instanceof ExecError) {
-      if (error.reason === 'not-found' && !this.#hasStarted) throw this.#noShell(error);
-      if (this.#pid === undefined) throw this.#failure(error.reason, error.message, error);
-      this.#interrupt(error.reason, error.message, error);
-    }
+  async #onFailure(reply: Reply, cause: unknown): Promise<never> {
+    const { hold } = this.#target;
+    if (this.#interrupted.signal.aborted) throw cause;
+    const { error, hasRun, news } = diagnose(this.#target, cause, reply.origin !== undefined, this.#isBare);
+    if (!hasRun) this.#reply = undefined;
+    if (hasRun || news === 'unusable') this.#interrupted.abort(error);
+    if (news === 'unusable') this.#target.giveUp(error as ExecError);
+    else if (news && hasRun) void hold.refresh();
+    else if (news) await hold.awaitVerdict(news === 'likely');
     throw error;
   }
 
-  get #hasStarted(): boolean {
-    return this.#job.isBare === true || this.#pid !== undefined;
-  }
-
-  /** The command can write reports too, since it knows the id. So only the first one can give the pid or a refusal. */
-  #onReport(words: string): void {
-    if (words.startsWith('ended ')) {
-      this.#reportedExit = words.slice('ended '.length);
-      return this.#ended.abort();
-    }
-    if (this.#hasStarted) return;
-    this.#pid = /^started ([1-9]\d*)$/.exec(words)?.[1];
-    if (this.#pid === undefined) this.#refusal = words;
-    else this.#announceStart(this.#pid);
-  }
-
-  async #onOutput(stream: 'stdout' | 'stderr', bytes: Uint8Array): Promise<void> {
-    let data: Buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-    if (stream === 'stdout') data = this.#reports.push(data);
-    else this.#diagnostic = Buffer.concat([this.#diagnostic, data]).subarray(-DIAGNOSTIC_BYTES);
-    // A complaint about a missing shell is short and comes alone, so little has to be held back.
-    if (!this.#hasStarted && this.#early.length < 8) this.#early.push([stream, data]);
-    else await this.#deliver(stream, data);
+  /** Either the command has killed its shell, and may be running on, or the whole container has died. */
+  async #onKilled(reply: Reply): Promise<void> {
+    const { hold } = this.#target;
+    await hold.awaitVerdict(!reply.origin);
+    // A container that serves the request to stop is alive, unless it has been restarted meanwhile.
+    if (reply.origin && (await this.#stop(reply))) return hold.awaitVerdict(false);
+    this.#interrupt('failed', `its shell ended with exit code ${reply.exitCode}`);
   }
 
   /** Never rejects: the connection has to stay open until the command has been stopped. */
-  async #deliver(stream: 'stdout' | 'stderr', data: Buffer): Promise<void> {
+  async #deliver(name: OutputName, data: Buffer): Promise<void> {
     const { signal } = this.#interrupted;
+    if (signal.aborted || data.length === 0) return;
     try {
-      for (const [to, chunk] of [...this.#early.splice(0), [stream, data] as const]) {
-        this.#checkLease();
-        if (signal.aborted || chunk.length === 0) continue;
-        const taken = (to === 'stdout' ? this.#job.onStdout : this.#job.onStderr)?.(chunk);
-        if (taken) await abortable(taken, signal);
-      }
+      const taken = (name === 'stdout' ? this.#job.onStdout : this.#job.onStderr)?.(data);
+      if (taken) await abortable(taken, signal);
     } catch (error) {
       this.#interrupted.abort(error);
     }
   }
 
-  /** Leaves the source unread until the script has started, so that it can still be sent if there is no shell. */
-  async *#feed(input: Input | undefined): AsyncIterable<Uint8Array> {
+  /** Leaves the source unread until the operation has started, so that it can still be sent if there is no shell. */
+  async *#feed(input: Input, reply: Reply): AsyncIterable<Uint8Array> {
     const unwanted = new AbortController();
     const { signal } = unwanted;
-    for (const each of [this.#interrupted, this.#ended, this.#connection])
+    for (const each of [this.#interrupted, reply.ended, this.#settled])
       onAbort(each.signal, () => unwanted.abort());
     try {
-      if (!input) return await new Promise<void>((resolve) => onAbort(signal, resolve));
+      if (!this.#isBare) await abortable(reply.started, signal);
       const iterator = input.chunks[Symbol.asyncIterator]();
-      if (!this.#hasStarted) await abortable(this.#started, signal);
       try {
         while (!signal.aborted) {
           const next = await abortable(iterator.next(), signal);
-          this.#checkLease();
           if (signal.aborted) break;
           if (next.done) return;
           yield next.value;
@@ -196,38 +188,34 @@ class Execution {
     }
     // A command would take input that is cut short for complete, so its input stays open until it has been killed.
     // A write can tell the difference, and needs the end of its input to clean up.
-    if (this.#interrupted.signal.aborted && this.#job.script.kind !== 'write') {
-      await new Promise<void>((resolve) => onAbort(this.#connection.signal, resolve));
+    if (this.#interrupted.signal.aborted && this.#job.summary[0] !== 'write') {
+      await new Promise<void>((resolve) => onAbort(this.#settled.signal, resolve));
     }
   }
 
-  /** Stops the script, and resolves with the error that the caller should get. */
-  async #stop(exit: Promise<number>, error: unknown): Promise<unknown> {
-    const { script, isBare = false, action } = this.#job;
-    const isStopped = !isBare && (await stopScript(this.#target, script, { exit, started: this.#started }));
-    // What is left of a read or a write does no harm: the file is whole or unchanged.
-    return isStopped || script.kind !== 'run' ? error : mayRunOn(this.#target, action, error, isBare);
+  /** Resolves with whether it is certain that nothing of the call runs any more. */
+  #stop(reply: Reply): Promise<boolean> {
+    // A stream that was cut, or that got no answer, shows nothing.
+    const isOver = reply.finished.then(
+      (finish) => finish !== 'cut',
+      (error: unknown) => !(error instanceof PodOpsError) || error.status !== undefined,
+    );
+    return (this.#isStopped ??= this.#target.whileInReach(STOP_TIMEOUT_MS, async () => {
+      if (this.#isBare) return false;
+      // A write ends by itself once its input does. Killing it would leave its temporary file behind.
+      if (this.#job.summary[0] === 'write' && this.#interrupted.signal.aborted) return isOver;
+      // A command that is on its way cannot be called back, and can be found only once it has started.
+      await Promise.race([reply.started, isOver]);
+      return reply.origin ? stop(this.#target, reply.origin) : isOver;
+    }));
   }
 
-  #checkLease(): void {
-    if (!this.#target.isOver()) return;
-    const { signal } = this.#target.pod;
-    const why = signal.aborted
-      ? `it is no longer held (${messageOf(signal.reason)})`
-      : 'it is no longer held';
-    this.#interrupt('lease-ended', why, signal.reason);
+  #onHoldEnd(): void {
+    const { loss } = this.#target.hold;
+    this.#interrupt('lease-ended', `it is no longer held${loss ? ` (${messageOf(loss)})` : ''}`, loss);
   }
 
   #interrupt(reason: ExecFailureReason, why: string, cause?: unknown): void {
-    this.#interrupted.abort(this.#failure(reason, why, cause));
-  }
-
-  #noShell(cause?: unknown): ExecError {
-    const why = `container "${this.#target.container}" has no ${SHELL}, which files, \`env\` and \`cwd\` need`;
-    return this.#failure('no-shell', `${why}. Use an image that has one, or add busybox to it`, cause);
-  }
-
-  #failure(reason: ExecFailureReason, why: string, cause?: unknown): ExecError {
-    return failure(this.#target, this.#job.action, reason, why, cause);
+    if (!this.#interrupted.signal.aborted) this.#interrupted.abort(this.#target.failure(reason, why, cause));
   }
 }

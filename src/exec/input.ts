@@ -8,6 +8,8 @@ import { invalid } from '../model/input/expect.js';
 export type ExecInput = string | Uint8Array | AsyncIterable<string | Uint8Array>;
 
 export interface Input {
+  /** All of the data, unless it is a stream. */
+  readonly bytes?: Buffer;
   /** Can be read once. */
   readonly chunks: AsyncIterable<Uint8Array>;
   /** Aborts with a Node stream's error, which can come before anything reads the stream. */
@@ -75,7 +77,11 @@ function fromNodeStream(name: string, stream: Readable): Input {
 
 /** Takes over the caller's data. Call `release` on the result when the call ends, however it does. */
 export function takeInput(name: string, data: unknown): Input {
-  if (typeof data === 'string' || ArrayBuffer.isView(data)) return { chunks: toBytes(name, [data]) };
+  if (typeof data === 'string' || ArrayBuffer.isView(data)) {
+    const bytes =
+      typeof data === 'string' ? Buffer.from(data) : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+    return { bytes, chunks: toBytes(name, [bytes]) };
+  }
   if (!isStream(data)) throw invalid(name, 'text, bytes or a stream', data);
 
   const stream = data as AsyncIterable<unknown> & Partial<Readable & ReadableStream & AsyncIterator<unknown>>;

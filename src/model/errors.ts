@@ -60,7 +60,7 @@ export class PoolClosedError extends PoolError {
 
 /** Why a holder lost its pod. Later releases may add reasons. */
 export type LeaseLostReason =
-  'deleted' | 'evicted' | 'failed' | 'restarted' | 'taken-over' | 'aborted' | 'closed' | 'expired' | 'ended';
+  'deleted' | 'evicted' | 'failed' | 'restarted' | 'taken-over' | 'aborted' | 'closed' | 'expired' | 'ended' | 'unusable';
 
 /** What `lease.signal` aborts with: the pod is no longer the holder's. */
 export class LeaseLostError extends PoolError {
@@ -109,6 +109,7 @@ export type ExecFailureReason =
   | 'lease-ended'
   | 'refused'
   | 'disconnected'
+  | 'unusable'
   | 'unsupported'
   | 'failed';
 
@@ -117,10 +118,19 @@ export class ExecError extends PoolError {
   override readonly name = 'ExecError';
   readonly code = 'EXEC_FAILED';
   readonly reason: ExecFailureReason;
+  /** What the command had printed by then. It is not enumerable, so logging the error does not log the output. */
+  declare readonly stdout: string;
+  /** The same as `stdout`, for stderr. */
+  declare readonly stderr: string;
 
-  constructor(message: string, options: { reason: ExecFailureReason; cause?: unknown }) {
+  constructor(
+    message: string,
+    options: { reason: ExecFailureReason; cause?: unknown; stdout?: string; stderr?: string },
+  ) {
     super(message, options);
-    this.reason = options.reason;
+    const { reason, stdout = '', stderr = '' } = options;
+    this.reason = reason;
+    Object.defineProperties(this, { stdout: { value: stdout }, stderr: { value: stderr } });
   }
 }
 

@@ -1,22 +1,47 @@
 // Ties a lease or a session to the client that handed it out, without adding a member to their public interfaces.
+import type { LeaseLostError } from './errors.js';
 import type { PodOps } from './pod-ops.js';
+import type { Pod } from './pod.js';
 
-export interface PodAccess {
-  readonly podOps: PodOps;
-  /** The client's `container` option. */
-  readonly container: string | undefined;
-  /** Whether the hold on the pod has ended, however it did. The pod may be another holder's by then. */
-  readonly isOver: () => boolean;
-  /** Present if the pod outlives this hold and never passes to another key, as a session's pod does. */
-  readonly shared?: SharedPod;
+/** A holder's time on a pod, as `kube-idle-pool/exec` sees it. */
+export interface PodHold {
+  readonly pod: Pod;
+  /** Once a lease is over, its pod may be another holder's. */
+  readonly isOver: boolean;
+  readonly loss?: LeaseLostError | undefined;
+  /** What `exec` keeps open in the pod. The hold closes it when it ends. */
+  shells?: { close(): void } | undefined;
+  onEnd(callback: () => void): () => void;
+  refresh(): Promise<void>;
+  awaitVerdict(isLossLikely: boolean): Promise<void>;
 }
 
-/** What it takes to stop a command after the hold that started it has ended. */
+/** The pods that a client has claimed ahead of need. */
+export interface StandbyPods {
+  holds: ReadonlySet<PodHold>;
+  onAdd?: (hold: PodHold) => void;
+}
+
+export interface ClientAccess {
+  readonly podOps: PodOps;
+  readonly settings: { readonly container: string | undefined; readonly reuseShells: boolean };
+  readonly standbyPods: StandbyPods;
+}
+
+/** A pod that outlives each call's hold and never passes to another key, as a session's pod does. */
 export interface SharedPod {
-  /** Aborts once the pod itself is lost. Until then a command on it can be stopped. */
-  readonly lost: AbortSignal;
+  /** This replica's hold on the pod itself. Until that ends, a command in the pod can be stopped. */
+  readonly hold: PodHold;
   /** Makes `close()` wait for a command's call, which settles only after the command has been stopped. */
   readonly track: (call: Promise<unknown>) => void;
+  /** Ends the session, because its pod can start no process. */
+  readonly giveUp: (cause: unknown) => void;
+}
+
+export interface PodAccess {
+  readonly client: ClientAccess;
+  readonly hold: PodHold;
+  readonly shared?: SharedPod | undefined;
 }
 
 const granted = new WeakMap<object, PodAccess>();

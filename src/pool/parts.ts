@@ -26,7 +26,8 @@ export function createParts(
 ): Parts {
   const events = new EventBus(emitter, given.stopped);
   const cleanups = limitRequests(CLEANUPS_AT_ONCE, given.stopped);
-  const basics = { ...given, events, warn: events.warn, tasks: new PendingTasks(), cleanups };
+  const standbyPods = { holds: new Set<never>() };
+  const basics = { ...given, standbyPods, events, warn: events.warn, tasks: new PendingTasks(), cleanups };
 
   const caching = createCacheLayer(basics);
   const leasing = createLeaseLayer(caching);

@@ -23,9 +23,12 @@ export class CallHold extends Hold {
         return target.pod;
       },
     };
-    // `exec` stops a command that is still running when this resolves, as it does for a lease.
-    Object.defineProperty(this.session, 'ended', { value: busy.add(this.ended) });
-    this.grant(this.session, { lost: target.lost.signal, track: (call) => void writes.add(call) });
+    void busy.add(this.ended);
+    this.grant(this.session, {
+      hold: target,
+      track: (call) => void writes.add(call),
+      giveUp: (cause) => target.abandon('failed', 'unusable', cause),
+    });
 
     // Work that has been told to stop no longer keeps the session alive, even if it hangs.
     if (target.renewal) this.onEnd(target.renewal.begin());

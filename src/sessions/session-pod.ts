@@ -136,10 +136,10 @@ export class SessionPod extends Hold<SessionPool> {
   }
 
   /** Tells this replica's calls at once, and ends the session with nobody waiting, so a failure becomes a warning. */
-  abandon(reason: EndReason, loss: LeaseLostReason): void {
+  abandon(reason: EndReason, loss: LeaseLostReason, cause?: unknown): void {
     if (this.isOver) return;
     this.#endReason = reason;
-    this.revoke(loss);
+    this.revoke(loss, cause);
     const end = (): void => {
       if (this.record.state !== 'ended' && !this.deps.stopped.aborted) this.end(reason).catch(this.deps.warn);
     };

@@ -133,6 +133,8 @@ export class Start {
       signal.throwIfAborted();
       if (own && !own.loss && held.isFit && this.#directory.withKey(own.key).every(isHarmless)) {
         own.isOwn = true;
+        // A standby pod may have a shell open already, which has to outlive the lease.
+        [own.shells, held.shells] = [held.shells, undefined];
         return (this.#lead.claimed = own);
       }
     } catch (error) {

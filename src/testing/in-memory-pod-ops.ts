@@ -140,10 +140,10 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
 
   /** Runs a command through the pool's `exec` handler. */
   async exec({ namespace, name }: PodRef, command: ExecRequest, signal?: AbortSignal): Promise<number> {
-    const { cut } = this.#connection;
+    const { cut, faults } = this.#connection;
     const request = { method: 'exec', namespace, name } as const;
     const run = await this.#connection.call(request, signal, () =>
-      this.#cluster.runtime.accept(request, command),
+      this.#cluster.runtime.accept(request, command, () => faults.affect('exec')),
     );
     return run([signal, cut]);
   }

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { exec, writeFile, type HeldPod } from '../../src/exec/index.js';
 import { KubePodOps, PoolClient, type Lease } from '../../src/index.js';
 import { poolRbac } from '../../src/manifests/index.js';
+import { clientOptions } from '../exec/fixture.js';
 import { serviceAccountKubeconfig } from './harness/accounts.js';
 import { create, loadKubeConfig, until } from './harness/api.js';
 import { image, startPool } from './harness/pools.js';
@@ -38,7 +39,7 @@ export function useSandboxes(podSpec: object) {
     if (server) Object.assign(kubeConfig.getCurrentCluster()!, { server });
     const podOps = new KubePodOps({ kubeConfig });
     await until('the Role', () => podOps.list({ namespace, labelSelector: '' }).catch(() => false));
-    const pool = new PoolClient({ namespace, selector, podOps, acquireTimeoutMs: 120_000 });
+    const pool = new PoolClient({ namespace, selector, podOps, acquireTimeoutMs: 120_000, ...clientOptions });
     onTestFinished(() => pool.close({ timeoutMs: 0 }).finally(() => podOps.close()));
     return { lease: await pool.acquire(), kubeconfig };
   };

@@ -2,21 +2,22 @@ import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it, vi } from 'vitest';
 import { exec, ExecError, readFile, writeFile } from '../../src/exec/index.js';
-import { formatReport, parseCommandLine } from '../../src/exec/scripts.js';
 import type { ExecRequest } from '../../src/model/exec-ops.js';
-import { endless, failureOf, hold } from './fixture.js';
+import { endless, failureOf, hold, playShell } from './fixture.js';
 
 /** A lease whose commands `serve` answers, with the means to write the script's reports. */
 async function scripted(
   serve: (request: ExecRequest, report: (words: string) => unknown) => Promise<number>,
+  { hasShell = true } = {},
 ) {
   const held = await hold();
   const kinds: string[] = [];
   held.ops.exec = async (_, request) => {
-    const script = parseCommandLine(request.argv);
-    kinds.push(script?.kind ?? 'bare');
-    if (script?.kind === 'stop') return 0;
-    return serve(request, (words) => request.onOutput('stdout', formatReport(script!.id, words)));
+    const lacksShell = !hasShell && request.argv[0] === '/bin/sh';
+    const shell = lacksShell ? undefined : await playShell(request);
+    kinds.push(lacksShell ? 'run' : (shell?.kind ?? 'bare'));
+    if (shell?.kind === 'stop') return (await shell.report('ended 0'), 0);
+    return serve({ ...request, stdin: shell?.stdin ?? request.stdin }, (words) => shell!.report(words));
   };
   return { ...held, kinds };
 }
@@ -47,7 +48,7 @@ it.each([
 
 it('keeps characters whole that are split across chunks, both ways', async () => {
   const { lease } = await scripted(async ({ stdin, onOutput }, report) => {
-    await report('started 5');
+    await report('started 5 6');
     for await (const chunk of stdin!) for (const byte of chunk) await onOutput('stdout', Uint8Array.of(byte));
     await report('ended 0');
     return 0;
@@ -89,7 +90,7 @@ describe('a call that ends early', () => {
     vi.useFakeTimers();
     const { lease, kinds } = await scripted(async (_, report) => {
       await new Promise((resolve) => setTimeout(resolve, 500));
-      await report('started 5');
+      await report('started 5 6');
       return new Promise(() => {});
     });
     const failure = failureOf(exec(lease, ['sleep'], { timeoutMs: 100 }));
@@ -122,7 +123,7 @@ describe('a call that ends early', () => {
 
   it.each(['throws', 'rejects'])('stops the command if a listener %s', async (how) => {
     const { lease, kinds } = await scripted(async ({ onOutput }, report) => {
-      await report('started 5');
+      await report('started 5 6');
       await onOutput('stderr', Buffer.from('x'));
       return new Promise(() => {});
     });
@@ -155,7 +156,7 @@ describe('a call that ends early', () => {
   });
 
   it('does not believe a success that came before the end of the command', async () => {
-    const { lease, kinds } = await scripted(async (_, report) => (await report('started 5'), 0));
+    const { lease, kinds } = await scripted(async (_, report) => (await report('started 5 6'), 0));
     await expect(exec(lease, ['x'])).rejects.toMatchObject({ reason: 'disconnected' });
     await expect(readFile(lease, 'x')).rejects.toMatchObject({ reason: 'disconnected' });
     expect(kinds).toEqual(['run', 'stop', 'read', 'stop']);
@@ -170,7 +171,7 @@ describe('a call that ends early', () => {
 
   it('does not believe a success if the command reported a failure', async () => {
     const { lease } = await scripted(
-      async (_, report) => (await report('started 5'), await report('ended 3'), 0),
+      async (_, report) => (await report('started 5 6'), await report('ended 3'), 0),
     );
     await expect(exec(lease, ['x'])).rejects.toMatchObject({ reason: 'disconnected' });
   });
@@ -229,7 +230,7 @@ describe.each([
       if (request.argv[0] === 'absent') throw new ExecError('no such file', { reason: 'not-found' });
       if (request.stdin) await request.onOutput('stdout', Buffer.from(await text(request.stdin)));
       return 0;
-    });
+    }, { hasShell: false });
 
   it('runs the command by itself with all of its input, and looks for a shell only once', async () => {
     const { lease, kinds } = await setUp();

@@ -4,8 +4,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { setImmediate as tick } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { createReadStream, exec, readFile, writeFile } from '../../src/exec/index.js';
-import { formatReport, parseCommandLine } from '../../src/exec/scripts.js';
-import { failureOf, hold } from './fixture.js';
+import { failureOf, hold, playShell } from './fixture.js';
 
 it('reads back text, bytes and streams', async () => {
   const { lease } = await hold();
@@ -68,11 +67,11 @@ it('tells a missing file, a folder and a file that is too large apart', async ()
 it('streams no faster than it is read, and stops the transfer when it is destroyed', async () => {
   const { lease, ops } = await hold();
   const seen = { chunks: 0, isStopped: false };
-  ops.exec = async (_, { argv, onOutput }) => {
-    const { kind, id } = parseCommandLine(argv)!;
-    if (kind === 'stop') return ((seen.isStopped = true), 0);
-    await onOutput('stdout', formatReport(id, 'started 5'));
-    while (!seen.isStopped && ++seen.chunks < 1_000) await onOutput('stdout', Buffer.alloc(65_536));
+  ops.exec = async (_, request) => {
+    const { kind, report } = (await playShell(request))!;
+    if (kind === 'stop') return ((seen.isStopped = true), await report('ended 0'), 0);
+    await report('started 5 6');
+    while (!seen.isStopped && ++seen.chunks < 1_000) await request.onOutput('stdout', Buffer.alloc(65_536));
     return 137;
   };
   const stream = createReadStream(lease, '/a');

@@ -1,6 +1,14 @@
 import { onTestFinished, vi } from 'vitest';
+import { formatReport } from '../../src/exec/shell/reports.js';
+import { parseRequest, type Request } from '../../src/exec/shell/requests.js';
+import { readKey, startsShell } from '../../src/exec/shell/script.js';
+import type { ExecRequest } from '../../src/model/exec-ops.js';
+import { InputReader } from '../../src/testing/exec/input-reader.js';
 import { PoolClient } from '../../src/index.js';
 import { InMemoryPodOps, type ExecHandler } from '../../src/testing/index.js';
+
+/** What every client of these tests is given. The tests run a second time with the other value. */
+export const clientOptions = { reuseShells: true };
 
 /** A lease on a pod of the fake. */
 export async function hold(exec?: ExecHandler, options: { proxy?: string } = {}) {
@@ -13,7 +21,7 @@ export async function hold(exec?: ExecHandler, options: { proxy?: string } = {})
     exec,
     ...options,
   });
-  const pool = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: ops });
+  const pool = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: ops, ...clientOptions });
   onTestFinished(() => {
     vi.useRealTimers();
     return pool.close({ timeoutMs: 0 }).finally(() => ops.close());
@@ -35,3 +43,19 @@ export const failureOf = (promise: Promise<unknown>): Promise<any> =>
     () => Promise.reject(new Error('Expected a rejection.')),
     (error) => error,
   );
+
+/**
+ * Plays a shell that serves one request, up to the point where it has read that. `stdin` is what follows the request.
+ * It resolves with `undefined` for a command that was sent with no shell.
+ */
+export async function playShell({ argv, stdin, onOutput }: ExecRequest, greeting = 'ready once') {
+  if (!startsShell(argv)) return undefined;
+  const chunks = stdin![Symbol.asyncIterator]();
+  const input = new InputReader(async () => (await chunks.next()).value);
+  const key = await readKey(() => input.line());
+  const report = async (words: string, stream: 'stdout' | 'stderr' = 'stdout') =>
+    onOutput(stream, formatReport(key, words));
+  for (const stream of ['stdout', 'stderr'] as const) await report(greeting, stream);
+  const request: Request = parseRequest((await input.line())!);
+  return { kind: request[0], request, key, report, input, stdin: { [Symbol.asyncIterator]: () => chunks } };
+}

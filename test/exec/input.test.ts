@@ -4,9 +4,8 @@ import { PassThrough } from 'node:stream';
 import { setImmediate as tick } from 'node:timers/promises';
 import { describe, expect, it, vi } from 'vitest';
 import { exec, readFile, writeFile } from '../../src/exec/index.js';
-import { formatReport, parseCommandLine } from '../../src/exec/scripts.js';
 import { listen } from '../kube/loopback-api.js';
-import { failureOf, hold } from './fixture.js';
+import { failureOf, hold, playShell } from './fixture.js';
 
 describe.each([
   ['a web stream', () => new Blob(['new']).stream()],
@@ -69,9 +68,10 @@ it('stops sending a large buffer once the call has ended', async () => {
   const { lease, ops } = await hold();
   const stop = new AbortController();
   let sent = 0;
-  ops.exec = async (_, { argv, stdin, onOutput }) => {
-    await onOutput('stdout', formatReport(parseCommandLine(argv)!.id, 'started 5'));
-    for await (const { length } of stdin!) {
+  ops.exec = async (_, request) => {
+    const { stdin, report } = (await playShell(request))!;
+    await report('started 5 6');
+    for await (const { length } of stdin) {
       sent += length;
       stop.abort('enough');
     }

@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { ReportFilter } from '../../src/exec/reports.js';
-import { formatReport } from '../../src/exec/scripts.js';
+import { formatReport, ReportFilter } from '../../src/exec/shell/reports.js';
 
 const id = 'abc123';
 
@@ -24,10 +23,14 @@ it('separates reports from any output, however the chunks are split', () => {
       parts.map(({ output, words }) => (words ? formatReport(id, words) : Buffer.from(output, 'latin1'))),
     );
     const reports: string[] = [];
-    const filter = new ReportFilter(id, (words) => reports.push(words));
+    const filter = new ReportFilter(id);
     let output = '';
-    for (let at = 0; at < all.length; at += size)
-      output += filter.push(all.subarray(at, at + size)).toString('latin1');
+    for (let at = 0; at < all.length; at += size) {
+      for (const part of filter.split(all.subarray(at, at + size))) {
+        if (typeof part === 'string') reports.push(part);
+        else output += part.toString('latin1');
+      }
+    }
     expect(output + filter.flush().toString('latin1')).toBe(parts.map((each) => each.output).join(''));
     expect(reports).toEqual(parts.flatMap(({ words }) => words ?? []));
   });
@@ -35,5 +38,5 @@ it('separates reports from any output, however the chunks are split', () => {
 });
 
 it('holds back no text', () => {
-  expect(String(new ReportFilter(id, () => {}).push(Buffer.from('prompt ÿ> ')))).toBe('prompt ÿ> ');
+  expect(String(new ReportFilter(id).split(Buffer.from('prompt ÿ> ')))).toBe('prompt ÿ> ');
 });

@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { exec } from '../../src/exec/index.js';
 import type { Session } from '../../src/index.js';
+import { clientOptions } from '../exec/fixture.js';
 import { pass, track } from '../pool/world.js';
 import { createService, settle, sleep } from './world.js';
 
@@ -13,7 +14,7 @@ async function start() {
     latencyMs: 10,
     exec: ({ signal }) => new Promise(() => commands.push(signal)),
   });
-  const replica = await service.replica();
+  const replica = await service.replica({}, clientOptions);
   const { name } = await replica.visit();
   const hang = (session: Session) => exec(session, ['hang']).catch((error) => void failures.push(error));
   const killed = () => commands.map(({ aborted }) => aborted);

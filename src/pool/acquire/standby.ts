@@ -33,6 +33,7 @@ export class Standby implements SpareSource {
 
   constructor(deps: Deps) {
     this.#deps = deps;
+    deps.standbyPods.holds = this.#pods;
     // Nobody has used these pods, so they go back.
     onAbort(deps.closing, () => this.#remove(() => true));
   }
@@ -90,12 +91,13 @@ export class Standby implements SpareSource {
   }
 
   async #claim(): Promise<void> {
-    const { claimer, closing, warn, wake } = this.#deps;
+    const { claimer, closing, standbyPods, warn, wake } = this.#deps;
     try {
       if (!claimer.canClaim(this.#refused)) throw [...this.#refused.values()].at(-1);
       const held = await claimer.claimFree(undefined, this.#refused, closing);
-      if (!held?.isFit || closing.aborted) held?.returnUnused();
-      else this.#pods.add(held);
+      if (!held?.isFit || closing.aborted) return held?.returnUnused();
+      this.#pods.add(held);
+      standbyPods.onAdd?.(held);
     } catch (error) {
       if (closing.aborted || this.#isPaused) return;
       warn(error);

@@ -75,6 +75,11 @@ export interface PoolOptions {
   gracePeriodSeconds?: number;
   /** Lets the process exit without `close()` while no lease is held and no call is waiting. Default: `false`. */
   exitOnIdle?: boolean;
+  /**
+   * Whether `kube-idle-pool/exec` keeps a few shells open in a held pod. Without that, each call opens a stream of its
+   * own, which takes ten times as long but shows in the API server's audit log. Default: `true`.
+   */
+  reuseShells?: boolean;
 }
 
 export interface Settings extends Scope {
@@ -90,6 +95,7 @@ export interface Settings extends Scope {
   readonly maxHoldMs: number;
   readonly gracePeriodSeconds: number | undefined;
   readonly exitOnIdle: boolean;
+  readonly reuseShells: boolean;
   /** What each claim writes beside its own record. */
   readonly busyAnnotations: Readonly<Record<string, string>>;
 }
@@ -148,6 +154,7 @@ export function resolveOptions(options: PoolOptions): Settings {
     maxHoldMs = Infinity,
     gracePeriodSeconds,
     exitOnIdle = false,
+    reuseShells = true,
   } = expectOptions('options', options, [
     'namespace',
     'selector',
@@ -166,6 +173,7 @@ export function resolveOptions(options: PoolOptions): Settings {
     'maxHoldMs',
     'gracePeriodSeconds',
     'exitOnIdle',
+    'reuseShells',
   ]);
   if (podOps !== undefined) {
     for (const method of [...POD_VERBS, ...(overflow === undefined ? [] : OVERFLOW_METHODS)]) {
@@ -190,6 +198,7 @@ export function resolveOptions(options: PoolOptions): Settings {
     ),
     overflow: overflow === undefined ? undefined : resolveOverflow(overflow),
     exitOnIdle: expectBoolean('exitOnIdle', exitOnIdle),
+    reuseShells: expectBoolean('reuseShells', reuseShells),
     standby: expectNumber('standby', standby, { integer: true }),
     busyAnnotations: expectBoolean('doNotDisrupt', doNotDisrupt) ? DO_NOT_DISRUPT : {},
   };

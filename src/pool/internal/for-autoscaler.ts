@@ -12,7 +12,7 @@ export type { AcquireObserver, AcquireOutcome } from '../engine.js';
 export { RequestRate } from '../stats/request-rate.js';
 export type { CachedPod };
 
-export interface ScaledPool extends Omit<Basics, 'events'>, Pick<Engine, 'observers'> {
+export interface ScaledPool extends Omit<Basics, 'events' | 'standbyPods'>, Pick<Engine, 'observers'> {
   readonly pods: PodView;
   readonly boots: Pick<BootTimes, 'meanMs' | 'outlookOf'>;
   /** The running totals of this client's calls. */

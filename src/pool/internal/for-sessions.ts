@@ -32,11 +32,11 @@ export interface SessionPool
 export function sessionPoolOf(name: string, client: object): SessionPool {
   const engine = engineOf(name, client);
   const { settings, podOps, events, warn, closing, stopped, wake, claimWriter, renewer } = engine.parts;
-  const { cache, reflector, retrier, lister, writer } = engine.parts;
+  const { cache, reflector, retrier, lister, writer, standbyPods } = engine.parts;
   const refresh = (pod: Pod, signal: AbortSignal): Promise<void> => writer.refresh(pod, signal);
   return {
     ...{ settings, podOps, events, warn, closing, stopped, wake, claimWriter, renewer, writer: { refresh } },
-    ...{ pods: cache, connection: reflector, closers: engine.closers },
+    ...{ pods: cache, connection: reflector, closers: engine.closers, standbyPods },
     ready: engine.ready.bind(engine),
     acquire: engine.acquire.bind(engine),
     timeoutError: engine.timeoutError.bind(engine),

@@ -5,7 +5,7 @@ import { abortable, afterUnref, atMost, onAbort } from '../../model/async/time.j
 import { LeaseLostError, messageOf, type LeaseLostReason } from '../../model/errors.js';
 import { expectOptions } from '../../model/input/expect.js';
 import type { Lease } from '../../model/lease.js';
-import { grantAccess, type SharedPod } from '../../model/pod-access.js';
+import { grantAccess, type PodHold, type SharedPod } from '../../model/pod-access.js';
 import type { Pod } from '../../model/pod.js';
 import type { CacheLayer } from '../cache/layer.js';
 import { detached } from '../runtime/detached.js';
@@ -14,11 +14,11 @@ import { isDroppedConnection, lossError } from './loss.js';
 /** A dying container drops its connections a second or so before the kubelet reports it. */
 const VERDICT_MS = 3000;
 
-export type HoldDeps = Pick<CacheLayer, 'settings' | 'podOps' | 'stopped'> & {
+export type HoldDeps = Pick<CacheLayer, 'settings' | 'podOps' | 'standbyPods' | 'stopped'> & {
   readonly writer: Pick<CacheLayer['writer'], 'refresh'>;
 };
 
-export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
+export abstract class Hold<Deps extends HoldDeps = HoldDeps> implements PodHold {
   ip = '';
   isOver = false;
   /** Resolves as soon as the hold is over. */
@@ -27,15 +27,16 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
   readonly lost = new AbortController();
   /** Why the hold was revoked, if it was. */
   loss?: LeaseLostError;
+  shells: PodHold['shells'];
 
   protected readonly deps: Deps;
-  readonly #onEnd: (() => void)[] = [];
+  readonly #onEnd = new Set<() => void>();
   #pod!: Pod;
 
   constructor(deps: Deps, pod: Pod) {
     this.deps = deps;
     this.see(pod);
-    this.ended = new Promise((resolve) => this.#onEnd.push(resolve));
+    this.ended = new Promise((resolve) => this.#onEnd.add(resolve));
   }
 
   /** The loss, if it is one that would make work fail. Otherwise the work's own error says more. */
@@ -58,10 +59,11 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
     return formatUrl(scheme, this.ip, resolvePort(this.pod, port, this.deps.settings.container), path);
   };
 
-  /** Calls back when the hold ends, or at once if it has. */
-  onEnd(callback: () => void): void {
+  /** Calls back when the hold ends, or at once if it has, and returns the way to unsubscribe. */
+  onEnd(callback: () => void): () => void {
     if (this.isOver) callback();
-    else this.#onEnd.push(callback);
+    else this.#onEnd.add(callback);
+    return () => void this.#onEnd.delete(callback);
   }
 
   /** Ends the hold against the holder's will, and tells the holder. */
@@ -80,6 +82,12 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
     return this.deps.writer.refresh(this.pod, this.deps.stopped).catch(() => {});
   }
 
+  /** Work can fail before the watch shows the loss of its pod. So this reads the pod, and awaits news if it is likely. */
+  awaitVerdict(isLossLikely: boolean): Promise<void> {
+    const read = this.isOver ? this.ended : this.refresh();
+    return atMost(VERDICT_MS, isLossLikely ? this.ended : Promise.race([this.ended, read]));
+  }
+
   /**
    * Runs work on the pod. If `signal` aborts, the hold is revoked and this rejects at once. If the work fails because
    * the pod is lost, this rejects with that loss. `mayRetry` says that a retry depends on whether it is.
@@ -90,12 +98,8 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
       signal?.throwIfAborted();
       return await abortable(Promise.resolve(work()), signal);
     } catch (error) {
-      // The work can fail before the watch shows the loss, so the pod is read, and news is awaited if it is likely.
       const isLikely = isDroppedConnection(error);
-      if (!this.isOver && (isLikely || mayRetry)) {
-        const read = this.refresh();
-        await atMost(VERDICT_MS, isLikely ? this.ended : Promise.race([this.ended, read]));
-      }
+      if (isLikely || mayRetry) await this.awaitVerdict(isLikely);
       signal?.throwIfAborted();
       const loss = this.podLoss;
       if (!loss || loss === error) throw error;
@@ -106,13 +110,13 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> {
 
   /** Lets `kube-idle-pool/exec` reach the pod through this object, for as long as the hold lasts. */
   protected grant(handle: object, shared?: SharedPod): void {
-    const { podOps, settings } = this.deps;
-    grantAccess(handle, { podOps, container: settings.container, isOver: () => this.isOver, shared });
+    grantAccess(handle, { client: this.deps, hold: this, shared });
   }
 
   protected finish(): void {
     this.isOver = true;
-    this.#onEnd.splice(0).forEach((callback) => callback());
+    this.shells?.close();
+    for (const callback of this.#onEnd) if (this.#onEnd.delete(callback)) callback();
   }
 
   protected revokeWith(loss: LeaseLostError): void {

@@ -23,6 +23,7 @@ const EXPLANATIONS: Record<LeaseLostReason, string> = {
   closed: 'the client was closed',
   expired: 'it reached its time limit',
   ended: 'its session was ended',
+  unusable: 'its worker can start no process',
 };
 
 const DROPPED = ['ECONNRESET', 'ECONNREFUSED', 'EPIPE', 'EHOSTUNREACH', 'UND_ERR_SOCKET'];

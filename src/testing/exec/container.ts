@@ -1,24 +1,30 @@
-// One running container of the fake: its files, and the commands in it. It has no shell. It recognises the scripts
-// that `kube-idle-pool/exec` sends and does what they would do, and passes every other command to the pool's handler.
-import { posix } from 'node:path';
-import { formatReport, parseCommandLine, TRAILER_BYTES, trailerOf, type Script } from '../../exec/scripts.js';
-import { abortable } from '../../model/async/time.js';
+// One running container of the fake: its files, and the processes in it. It has no shell. It reads the requests that
+// `kube-idle-pool/exec` sends to one and does what they ask, and passes every other command to the pool's handler.
+import { formatReport } from '../../exec/shell/reports.js';
+import { parseRequest, type Request } from '../../exec/shell/requests.js';
+import { readKey, startsShell } from '../../exec/shell/script.js';
+import { abortable, afterUnref } from '../../model/async/time.js';
 import { PoolConfigError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
 import { expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
 import type { Pod } from '../../model/pod.js';
 import type { ExecHandler, InMemoryCommand } from './handler.js';
+import type { InputReader } from './input-reader.js';
+import { OPERATIONS } from './operations.js';
 
 const KILLED = 137;
 
-/** One command's connection to its caller. */
+/** One process's connection to its caller. */
 export interface Attachment extends Pick<ExecRequest, 'argv' | 'container' | 'onOutput'> {
-  readonly pod: Pod;
-  /** Resolves with what was sent once the input ends or the connection is cut. */
-  readonly readInput: () => Promise<Buffer>;
+  readonly pod: () => Pod;
+  readonly input: InputReader;
+  /** Whether a new stream would get through. If not, an idle shell ends, so that the next call meets the fault. */
+  readonly isReachable: () => boolean;
 }
 
-type Report = (words: string) => Promise<void>;
+type Report = (words: string, streams?: readonly ('stdout' | 'stderr')[]) => Promise<void>;
+
+const BOTH = ['stderr', 'stdout'] as const;
 
 function expectOutput(name: string, output: unknown = ''): Buffer {
   if (typeof output === 'string') return Buffer.from(output);
@@ -28,7 +34,7 @@ function expectOutput(name: string, output: unknown = ''): Buffer {
 
 export class Container {
   readonly #files = new Map<string, Buffer>();
-  /** The way to kill each running command, and the id of its script if it has one. */
+  /** The way to kill each process, and the id of its request if it has one. */
   readonly #running = new Map<AbortController, string | undefined>();
   readonly #handler: ExecHandler | undefined;
 
@@ -37,82 +43,78 @@ export class Container {
   }
 
   /** Resolves with the exit code. */
-  async exec(attachment: Attachment): Promise<number> {
-    const script = parseCommandLine(attachment.argv);
-    if (script?.kind === 'stop') {
-      for (const [command, id] of this.#running) if (id === script.id) command.abort();
-      return 0;
-    }
-    const command = new AbortController();
-    this.#running.set(command, script?.id);
-    try {
-      return await abortable(this.#perform(script, attachment, command.signal), command.signal);
-    } catch (error) {
-      if (command.signal.aborted) return KILLED;
-      throw error;
-    } finally {
-      this.#running.delete(command);
-    }
+  exec(attachment: Attachment): Promise<number> {
+    const { argv, input } = attachment;
+    return this.#spawn(undefined, async (signal) =>
+      startsShell(argv)
+        ? this.#serve(attachment, signal)
+        : this.#run({ argv, env: {}, cwd: '/', stdin: await input.bytes(), signal }, attachment),
+    );
   }
 
   killAll(): void {
-    for (const command of this.#running.keys()) command.abort();
+    for (const process of this.#running.keys()) process.abort();
   }
 
-  async #perform(
-    script: Exclude<Script, { kind: 'stop' }> | undefined,
-    attachment: Attachment,
-    signal: AbortSignal,
-  ): Promise<number> {
-    if (!script) return this.#run({ argv: attachment.argv, env: {}, cwd: '/', signal }, attachment);
-    const report: Report = async (words) => attachment.onOutput('stdout', formatReport(script.id, words));
-    const refusal = script.kind === 'run' ? undefined : this.#refusalOf(script);
-    await report(refusal ?? 'started 2');
-    if (refusal) return 1;
-
-    let exitCode = 0;
-    if (script.kind === 'run') {
-      const { argv, env, cwd = '', hasInput } = script;
-      const readInput = hasInput ? attachment.readInput : () => Promise.resolve(Buffer.alloc(0));
-      exitCode = await this.#run(
-        { argv, env, cwd: posix.resolve('/', cwd), signal },
-        { ...attachment, readInput },
-      );
-    } else if (script.kind === 'read') {
-      const content = this.#files.get(posix.resolve('/', script.path));
-      await attachment.onOutput('stdout', expectOutput(`the file ${script.path}`, content));
-    } else {
-      const sent = await attachment.readInput();
-      const content = sent.subarray(0, -TRAILER_BYTES);
-      if (!sent.subarray(content.length).equals(trailerOf(script.id, content.length))) return 1;
-      this.#files.set(posix.resolve('/', script.path), content);
+  async #spawn(id: string | undefined, main: (killed: AbortSignal) => Promise<number>): Promise<number> {
+    const process = new AbortController();
+    this.#running.set(process, id);
+    try {
+      return await abortable(main(process.signal), process.signal);
+    } catch (error) {
+      if (process.signal.aborted) return KILLED;
+      throw error;
+    } finally {
+      this.#running.delete(process);
     }
-    await report(`ended ${exitCode}`);
-    return exitCode;
   }
 
-  /** A folder exists as long as a file is in it. */
-  #refusalOf({ kind, path }: { kind: 'read' | 'write'; path: string }): string | undefined {
-    const file = posix.resolve('/', path);
-    if (this.#files.has(file)) return undefined;
-    const others = [...this.#files.keys()];
-    if (file === '/' || others.some((other) => other.startsWith(`${file}/`))) return 'not-a-file';
-    if (kind === 'read') return 'not-found';
-    return others.some((other) => file.startsWith(`${other}/`)) ? 'not-a-file' : undefined;
+  async #serve(attachment: Attachment, killed: AbortSignal): Promise<number> {
+    const { input, onOutput, isReachable } = attachment;
+    const key = await readKey(() => input.line());
+    const report: Report = async (words, streams = ['stdout']) => {
+      for (const stream of streams) if (!killed.aborted) await onOutput(stream, formatReport(key, words));
+    };
+    await report('ready', BOTH);
+    for (let line; (line = await input.line()) && !killed.aborted;) {
+      const request = parseRequest(line);
+      if (request[0] === 'ping' && !isReachable()) return 0;
+      const exitCode = request[0] === 'ping' ? undefined : await this.#perform(request, attachment, report);
+      if (exitCode !== undefined) await report(`ended ${exitCode}`);
+      await report('done', BOTH);
+      // A write that failed may have left data unread.
+      if (request[0] === 'write' && exitCode !== 0) break;
+    }
+    return 0;
+  }
+
+  async #perform(request: Request, attachment: Attachment, report: Report): Promise<number> {
+    const undo: (() => void)[] = [];
+    return this.#spawn(request[0] === 'stop' ? undefined : request[1], (signal) =>
+      OPERATIONS[request[0]]!(request, {
+        files: this.#files,
+        input: attachment.input,
+        print: async (what, data) => attachment.onOutput('stdout', expectOutput(what, data)),
+        start: () => report('started 2 3'),
+        refuse: (why) => report(why).then(() => 1),
+        run: (command) => this.#run({ ...command, signal }, attachment),
+        kill: (ids) => this.#running.forEach((id, process) => id && ids.includes(id) && process.abort()),
+        after: (delayMs, callback) => undo.push(afterUnref(delayMs, callback)),
+      }),
+    ).finally(() => undo.forEach((each) => each()));
   }
 
   async #run(
-    command: Pick<InMemoryCommand, 'argv' | 'env' | 'cwd' | 'signal'>,
-    { pod, container, readInput, onOutput }: Attachment,
+    command: Omit<InMemoryCommand, 'pod' | 'container' | 'files'>,
+    { pod, container, onOutput }: Attachment,
   ): Promise<number> {
     if (!this.#handler) {
       throw new PoolConfigError(
-        `Pod ${pod.metadata.name} has nothing to run commands with. Pass a handler to addPool({ exec }).`,
+        `Pod ${pod().metadata.name} has nothing to run commands with. Pass a handler to addPool({ exec }).`,
       );
     }
-    const stdin = await readInput();
     command.signal.throwIfAborted();
-    const result = (await this.#handler({ ...command, stdin, pod, container, files: this.#files })) ?? {};
+    const result = (await this.#handler({ ...command, pod: pod(), container, files: this.#files })) ?? {};
     command.signal.throwIfAborted();
     const { exitCode = 0, ...output } = expectOptions("the handler's result", result, [
       'exitCode',

@@ -7,7 +7,8 @@ import type { PodRef } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
 import type { Kubelet } from '../cluster/node/kubelet.js';
 import type { PodStore } from '../cluster/pod-store.js';
-import { Container } from './container.js';
+import { Container, type Attachment } from './container.js';
+import { InputReader } from './input-reader.js';
 
 /** Runs a command whose request was accepted. The connection is cut when one of the signals aborts. */
 export type AcceptedCommand = (signals: readonly (AbortSignal | undefined)[]) => Promise<number>;
@@ -40,8 +41,8 @@ export class Runtime {
     });
   }
 
-  /** Throws what the API server would answer in place of an upgrade. */
-  accept(ref: PodRef, request: ExecRequest): AcceptedCommand {
+  /** Throws what the API server would answer in place of an upgrade. `isFaulty` says whether a new request would fail. */
+  accept(ref: PodRef, request: ExecRequest, isFaulty: () => boolean): AcceptedCommand {
     const pod = this.#store.get(ref);
     if (!pod) {
       throw new PodOpsError(`There is no pod "${ref.name}" in namespace ${ref.namespace}.`, { status: 404 });
@@ -57,7 +58,11 @@ export class Runtime {
     const containers = this.#containers.get(pod.metadata.uid) ?? new Map<string, Container>();
     const container = containers.get(request.container) ?? new Container(this.#kubelet.configOf(pod)?.exec);
     this.#containers.set(pod.metadata.uid, containers.set(request.container, container));
-    return (signals) => attach(container, pod, request, signals);
+    const view = {
+      pod: () => this.#store.current(pod) ?? pod,
+      isReachable: () => !isFaulty() && !this.#kubelet.hasLostNode(pod),
+    };
+    return (signals) => attach(container, view, request, signals);
   }
 
   close(): void {
@@ -67,39 +72,35 @@ export class Runtime {
   }
 }
 
-/** As on a cluster, a cut connection ends the command's input and drops its output, but does not stop it. */
+/** As on a cluster, a cut connection ends the process's input and drops its output, but does not stop it. */
 async function attach(
   container: Container,
-  pod: Pod,
+  view: Pick<Attachment, 'pod' | 'isReachable'>,
   request: ExecRequest,
   signals: readonly (AbortSignal | undefined)[],
 ): Promise<number> {
   const connection = new AbortController();
   const { signal } = connection;
   const undo = signals.map((each) => onAbort(each, () => connection.abort(each?.reason)));
-  const whileConnected = async (task: () => void | Promise<void>): Promise<void> => {
+  const whileConnected = async <T>(task: () => T | Promise<T>): Promise<T | undefined> => {
     try {
-      if (!signal.aborted) await abortable(Promise.resolve(task()), signal);
+      if (!signal.aborted) return await abortable(Promise.resolve(task()), signal);
     } catch (error) {
       connection.abort(error);
     }
+    return undefined;
   };
-  const readInput = async (): Promise<Buffer> => {
-    const chunks: Buffer[] = [];
-    await whileConnected(async () => {
-      for await (const chunk of request.stdin ?? []) {
-        if (signal.aborted) return;
-        chunks.push(Buffer.from(chunk));
-      }
-    });
-    return Buffer.concat(chunks);
-  };
+  const chunks = request.stdin?.[Symbol.asyncIterator]();
+  const input = new InputReader(async () => {
+    const next = await whileConnected(() => chunks?.next());
+    return !next || next.done ? undefined : next.value;
+  });
   try {
     const exit = container.exec({
-      pod,
+      ...view,
       argv: request.argv,
       container: request.container,
-      readInput,
+      input,
       onOutput: (stream, data) => whileConnected(() => request.onOutput(stream, data)),
     });
     return await abortable(exit, signal);

@@ -82,6 +82,10 @@ class Rules<Effect> {
     return () => void this.#rules.delete(rule);
   }
 
+  appliesTo(method: CallMethod): boolean {
+    return [...this.#rules].some(({ methods }) => methods.includes(method));
+  }
+
   /** The effect of the oldest rule that applies to this method. It counts as one of that rule's `times`. */
   take(method: CallMethod): Effect | undefined {
     for (const rule of this.#rules) {
@@ -97,6 +101,10 @@ export class Faults {
   readonly failures = new Rules<{ status: number; retryAfterMs: number | undefined }>();
   readonly losses = new Rules<number>();
   readonly delays = new Rules<number>();
+
+  affect(method: CallMethod): boolean {
+    return [this.failures, this.losses, this.delays].some((rules) => rules.appliesTo(method));
+  }
 
   fail(options: FailedCalls): () => void {
     expectOptions('failCalls', options, ['method', 'status', 'retryAfterMs', 'times']);

@@ -1,42 +1,43 @@
-// A script tells the client how far it got in reports, which are mixed into its stdout.
-// A report is the byte 0xFF, the script's id, a space, a few words and a newline. UTF-8 never has that byte, so the
+// A shell tells the client how far it got in reports, which are mixed into its output.
+// A report is the byte 0xFF, the shell's key, a space, a few words and a newline. UTF-8 never has that byte, so the
 // search for a report holds back no text.
-import { formatReport } from './scripts.js';
 
 const MARK = 0xff;
 const NEWLINE = 0x0a;
 const MAX_WORDS_BYTES = 32;
 
-/** Separates one script's reports from its output, wherever the chunks are split. */
+/** What the script's `report` writes. */
+export function formatReport(key: string, words: string): Buffer {
+  return Buffer.from(`\xff${key} ${words}\n`, 'latin1');
+}
+
+/** Separates one shell's reports from its output, wherever the chunks are split. */
 export class ReportFilter {
   readonly #opening: Buffer;
-  readonly #onReport: (words: string) => void;
   /** The end of the last chunk, if it may be the start of a report. */
   #held: Buffer = Buffer.alloc(0);
 
-  constructor(id: string, onReport: (words: string) => void) {
-    this.#opening = formatReport(id, '').subarray(0, -1);
-    this.#onReport = onReport;
+  constructor(key: string) {
+    this.#opening = formatReport(key, '').subarray(0, -1);
   }
 
-  /** Returns the chunk without its reports. */
-  push(chunk: Buffer): Buffer {
+  /** Returns the chunk's output as bytes and its reports as their words, in order. */
+  split(chunk: Buffer): (Buffer | string)[] {
     const opening = this.#opening;
-    const output: Buffer[] = [];
+    const parts: (Buffer | string)[] = [];
     let rest = this.#held.length > 0 ? Buffer.concat([this.#held, chunk]) : chunk;
     for (let at = rest.indexOf(opening); at >= 0; at = rest.indexOf(opening)) {
       const words = rest.subarray(at + opening.length, at + opening.length + MAX_WORDS_BYTES);
       const length = words.indexOf(NEWLINE);
       if (length < 0 && words.length < MAX_WORDS_BYTES) break;
       // With no newline in reach it is output that only looks like a report.
-      output.push(rest.subarray(0, length < 0 ? at + opening.length : at));
-      if (length >= 0) this.#onReport(words.toString('latin1', 0, length));
+      parts.push(rest.subarray(0, length < 0 ? at + opening.length : at));
+      if (length >= 0) parts.push(words.toString('latin1', 0, length));
       rest = rest.subarray(at + opening.length + length + 1);
     }
     const heldFrom = this.#startOfPartialReport(rest);
     this.#held = rest.subarray(heldFrom);
-    const last = rest.subarray(0, heldFrom);
-    return output.length === 0 ? last : Buffer.concat([...output, last]);
+    return [...parts, rest.subarray(0, heldFrom)].filter(({ length }) => length > 0);
   }
 
   /** What is still held back when the output ends. */

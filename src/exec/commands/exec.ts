@@ -1,6 +1,5 @@
 import { StringDecoder } from 'node:string_decoder';
-import { ExecError } from '../model/errors.js';
-import { expectFunction, expectOptions } from '../model/input/expect.js';
+import { expectFunction, expectOptions } from '../../model/input/expect.js';
 import {
   CALL_OPTIONS,
   expectCommand,
@@ -8,12 +7,13 @@ import {
   expectMaxBuffer,
   expectPath,
   type PodCallOptions,
-} from './arguments.js';
-import { Collector } from './collector.js';
-import { execute, type Job, type Outcome } from './execution.js';
-import { takeInput, type ExecInput } from './input.js';
-import { newScriptId } from './scripts.js';
-import { failure, targetOf, type HeldPod, type Target } from './target.js';
+} from '../arguments.js';
+import { Collector } from '../collector.js';
+import { execute } from '../execution.js';
+import { takeInput, type ExecInput } from '../input.js';
+import { MAX_INLINE_BYTES, runRequest, type Command } from '../shell/operations/run.js';
+import { newId } from '../shell/requests.js';
+import { Target, type HeldPod } from '../target.js';
 
 /** Options of {@link exec}. */
 export interface ExecOptions extends PodCallOptions {
@@ -44,9 +44,6 @@ export interface ExecResult {
 
 const OPTIONS = [...CALL_OPTIONS, 'stdin', 'env', 'cwd', 'maxBuffer', 'onStdout', 'onStderr'] as const;
 
-/** For each held pod, the containers that are known to have no shell. */
-const withoutShell = new WeakMap<HeldPod, Set<string>>();
-
 /**
  * Runs a command in a held pod, and resolves when it has ended and its output has closed. No shell parses `argv`.
  * A non-zero exit code is a result. A command that could not be run to its end is an `ExecError`.
@@ -59,59 +56,51 @@ export async function exec(
   const input = options?.stdin === undefined ? undefined : takeInput('stdin', options.stdin);
   try {
     const { env, cwd, container, maxBuffer } = expectOptions('options', options, OPTIONS);
-    const script = {
-      kind: 'run' as const,
-      id: newScriptId(),
+    const inline = input?.bytes && input.bytes.length <= MAX_INLINE_BYTES ? input.bytes : undefined;
+    const command: Command = {
       ...expectCommand(argv, env),
       cwd: cwd === undefined ? undefined : expectPath('cwd', cwd),
-      hasInput: input !== undefined,
+      input: inline ?? (input && 'stream'),
     };
     const limits = expectLimits(options);
     const maxBytes = expectMaxBuffer(maxBuffer, 'text');
-    const target = targetOf(pod, container);
+    const target = new Target(pod, container, `run ${JSON.stringify(command.argv[0])}`);
 
-    const action = `run ${JSON.stringify(script.argv[0])}`;
     const tooLarge = (name: string) => () =>
-      failure(target, action, 'too-large', `its ${name} is over ${maxBytes} bytes (\`maxBuffer\`)`);
+      target.failure('too-large', `its ${name} is over ${maxBytes} bytes (\`maxBuffer\`)`);
     const stdout = textOutput('onStdout', options.onStdout, new Collector(maxBytes, tooLarge('stdout')));
     const stderr = textOutput('onStderr', options.onStderr, new Collector(maxBytes, tooLarge('stderr')));
-    const job = { action, script, input, ...limits, onStdout: stdout.take, onStderr: stderr.take };
-    const needsShell = cwd !== undefined || Object.keys(script.env).length > 0;
-    const { exitCode, refusal } = await (needsShell ? execute(target, job) : executeAnywhere(target, job));
+    target.output = () => ({ stdout: stdout.text(), stderr: stderr.text() });
+    const needsShell = cwd !== undefined || Object.keys(command.env).length > 0;
+    const { exitCode, refusal } = await execute(target, {
+      ...limits,
+      summary: ['run', cwd ?? '.', ...command.argv],
+      request: (leftMs) => runRequest(newId(), command, leftMs),
+      input: inline ? undefined : input,
+      bare: needsShell ? undefined : { argv: command.argv, input },
+      onStdout: stdout.take,
+      onStderr: stderr.take,
+      onEnd: () => stdout.end().then(stderr.end),
+    });
 
-    if (refusal === undefined) return { exitCode, stdout: await stdout.end(), stderr: await stderr.end() };
+    if (refusal === undefined) return { exitCode, ...target.output() };
     const isMissing = refusal.endsWith('not-found');
     const why = refusal.startsWith('cwd-')
       ? `the folder ${JSON.stringify(cwd)} (\`cwd\`) ${isMissing ? 'does not exist' : 'may not be entered'}`
       : isMissing
         ? `container "${target.container}" has no such program`
         : 'it is not an executable file';
-    throw failure(target, action, isMissing ? 'not-found' : 'permission-denied', why);
+    throw target.failure(isMissing ? 'not-found' : 'permission-denied', why);
   } finally {
     input?.release?.();
   }
-}
-
-/** Tries the shell first, since only it can stop a command. If it is missing, nothing has run and no input was read. */
-async function executeAnywhere(target: Target, job: Job): Promise<Outcome> {
-  const { pod, container } = target;
-  const startedAt = performance.now();
-  if (!withoutShell.get(pod)?.has(container)) {
-    try {
-      return await execute(target, job);
-    } catch (error) {
-      if (!(error instanceof ExecError && error.reason === 'no-shell')) throw error;
-      withoutShell.set(pod, (withoutShell.get(pod) ?? new Set<string>()).add(container));
-    }
-  }
-  return execute(target, { ...job, isBare: true, spentMs: performance.now() - startedAt });
 }
 
 function textOutput(
   name: string,
   listener: ((text: string) => unknown) | undefined,
   collector: Collector,
-): { take: (data: Buffer) => Promise<void>; end: () => Promise<string> } {
+): { take: (data: Buffer) => Promise<void>; end: () => Promise<void>; text: () => string } {
   if (listener !== undefined) expectFunction(name, listener);
   const decoder = new StringDecoder('utf8');
   const tell = async (text: string): Promise<void> => {
@@ -122,9 +111,7 @@ function textOutput(
       collector.add(data);
       if (listener) await tell(decoder.write(data));
     },
-    async end() {
-      await tell(decoder.end());
-      return collector.bytes.toString();
-    },
+    end: () => tell(decoder.end()),
+    text: () => collector.bytes.toString(),
   };
 }

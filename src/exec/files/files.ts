@@ -1,14 +1,16 @@
 /// <reference types="node" preserve="true" />
 import { Readable } from 'node:stream';
-import { onAbort } from '../model/async/time.js';
-import type { ExecFailureReason } from '../model/errors.js';
-import { expectNumber, expectOptions, invalid } from '../model/input/expect.js';
-import { CALL_OPTIONS, expectLimits, expectMaxBuffer, expectPath, type PodCallOptions } from './arguments.js';
-import { Collector } from './collector.js';
-import { execute, type Job } from './execution.js';
-import { takeInput, type ExecInput } from './input.js';
-import { newScriptId, trailerOf } from './scripts.js';
-import { failure, targetOf, type HeldPod, type Target } from './target.js';
+import { onAbort } from '../../model/async/time.js';
+import type { ExecFailureReason } from '../../model/errors.js';
+import { expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
+import { CALL_OPTIONS, expectLimits, expectMaxBuffer, expectPath, type PodCallOptions } from '../arguments.js';
+import { Collector } from '../collector.js';
+import { execute, type Job } from '../execution.js';
+import { takeInput, type ExecInput } from '../input.js';
+import { readRequest } from '../shell/operations/read.js';
+import { MAX_COUNTED_BYTES, trailerOf, writeRequest } from '../shell/operations/write.js';
+import { newId } from '../shell/requests.js';
+import { Target, type HeldPod } from '../target.js';
 
 /** Options of {@link writeFile}. */
 export interface WriteFileOptions extends PodCallOptions {
@@ -43,12 +45,13 @@ async function transfer(target: Target, job: Job): Promise<void> {
     refusal ? reason === refusal : pattern.test(diagnostic),
   );
   const why = (refusal ? known?.why : diagnostic) || `the transfer ended with exit code ${exitCode}`;
-  throw failure(target, job.action, known?.reason ?? 'failed', why);
+  throw target.failure(known?.reason ?? 'failed', why);
 }
 
-function readJob(path: string, options: PodCallOptions): Job {
-  const script = { kind: 'read', id: newScriptId(), path: expectPath('path', path) } as const;
-  return { action: `read ${JSON.stringify(path)}`, script, ...expectLimits(options) };
+function prepareRead(pod: HeldPod, path: string, options: PodCallOptions): { target: Target; job: Job } {
+  const request = readRequest(newId(), expectPath('path', path));
+  const job: Job = { summary: ['read', path], request: () => request, ...expectLimits(options) };
+  return { target: new Target(pod, options.container, `read ${JSON.stringify(path)}`), job };
 }
 
 async function* withTrailer(id: string, chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
@@ -70,19 +73,20 @@ export async function writeFile(
   data: ExecInput,
   options: WriteFileOptions = {},
 ): Promise<void> {
-  const { chunks, failed, release } = takeInput('data', data);
+  const { bytes, chunks, failed, release } = takeInput('data', data);
   try {
     const { mode, container } = expectOptions('options', options, [...CALL_OPTIONS, 'mode']);
     if (/(^|\/)\.{0,2}$/.test(expectPath('path', path)))
       throw invalid('path', "a file's path, not a folder's", path);
     if (mode !== undefined) expectNumber('mode', mode, { integer: true, max: 0o7777 });
     const limits = expectLimits(options);
-    const id = newScriptId();
-    await transfer(targetOf(pod, container), {
-      action: `write ${JSON.stringify(path)}`,
-      script: { kind: 'write', id, path, mode },
-      input: { chunks: withTrailer(id, chunks), failed },
+    const id = newId();
+    const counted = bytes && bytes.length <= MAX_COUNTED_BYTES ? bytes : undefined;
+    await transfer(new Target(pod, container, `write ${JSON.stringify(path)}`), {
       ...limits,
+      summary: ['write', path],
+      request: () => writeRequest(id, path, mode, counted?.length),
+      ...(counted ? { data: counted } : { input: { chunks: withTrailer(id, chunks), failed } }),
     });
   } finally {
     release?.();
@@ -108,7 +112,7 @@ export async function readFile(
   path: string,
   options: ReadFileOptions = {},
 ): Promise<string | Buffer> {
-  const { encoding, maxBuffer, container } = expectOptions('options', options, [
+  const { encoding, maxBuffer } = expectOptions('options', options, [
     ...CALL_OPTIONS,
     'encoding',
     'maxBuffer',
@@ -117,10 +121,9 @@ export async function readFile(
     throw invalid('encoding', "an encoding such as 'utf8' or 'base64'", encoding);
   }
   const maxBytes = expectMaxBuffer(maxBuffer, encoding ? 'text' : 'bytes');
-  const job = readJob(path, options);
-  const target = targetOf(pod, container);
+  const { target, job } = prepareRead(pod, path, options);
   const why = `it is over ${maxBytes} bytes. Raise \`maxBuffer\`, or use createReadStream`;
-  const content = new Collector(maxBytes, () => failure(target, job.action, 'too-large', why));
+  const content = new Collector(maxBytes, () => target.failure('too-large', why));
   await transfer(target, { ...job, onStdout: (data) => content.add(data) });
   return encoding ? content.bytes.toString(encoding) : content.bytes;
 }
@@ -131,9 +134,7 @@ export async function readFile(
  * failure is the stream's `error`.
  */
 export function createReadStream(pod: HeldPod, path: string, options: PodCallOptions = {}): Readable {
-  const { container } = expectOptions('options', options, CALL_OPTIONS);
-  const job = readJob(path, options);
-  const target = targetOf(pod, container);
+  const { target, job } = prepareRead(pod, path, expectOptions('options', options, CALL_OPTIONS));
   const cancel = new AbortController();
   let resume: (() => void) | undefined;
 

@@ -1,0 +1,35 @@
+// A request to a shell is one line: the shell's key, an operation's name and its arguments, each in single quotes.
+import { randomBytes } from 'node:crypto';
+
+/** An operation's name, then its arguments. No word holds a NUL. */
+export type Request = readonly [operation: string, ...args: string[]];
+
+/** Only these two need more than the quotes. The script keeps a newline in a variable. */
+const ESCAPES: Record<string, string> = { "'": `'\\''`, '\n': `'"$kip_nl"'` };
+
+/** A random name with no digits, so that no search of the process list for a number finds it. */
+export function newId(): string {
+  return randomBytes(12)
+    .toString('hex')
+    .replace(/\d/g, (digit) => 'ghijklmnop'.charAt(Number(digit)));
+}
+
+/** With a leading `./`, no program takes a path for an option, and `cd` does not search `CDPATH`. */
+export function anchored(path: string): string {
+  return path.startsWith('/') ? path : `./${path}`;
+}
+
+export function formatRequest(key: string, request: Request): Buffer {
+  const words = request.map((word) => `'${word.replace(/['\n]/g, (special) => ESCAPES[special]!)}'`);
+  return Buffer.from(`${key} ${words.join(' ')}\n`);
+}
+
+/** The inverse of `formatRequest`, for the in-memory cluster. The line comes without its newline. */
+export function parseRequest(line: string): Request {
+  const words: string[] = [];
+  for (const [part, quoted] of line.slice(line.indexOf(' ')).matchAll(/'([^']*)'|\\'|"\$kip_nl"| /g)) {
+    words.push(part === ' ' ? '' : words.pop()! + (quoted ?? (part === "\\'" ? "'" : '\n')));
+  }
+  const [operation = '', ...args] = words;
+  return [operation, ...args];
+}

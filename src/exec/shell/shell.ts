@@ -1,0 +1,174 @@
+// The client's end of one shell. It serves one call at a time, and takes another only if all has gone as expected.
+import { ExecError } from '../../model/errors.js';
+import { keepEnd, Reply, type OutputName } from './reply.js';
+import { ReportFilter } from './reports.js';
+import { formatRequest, newId } from './requests.js';
+import { commandLineOf, scriptFor, SHELL } from './script.js';
+import type { Call, Send, Stream } from './stream.js';
+
+/** A shell may print a warning as it starts, and a runtime its error. More than this is neither. */
+const MAX_NOISE_BYTES = 65_536;
+const KILLED = 137;
+
+interface Current {
+  readonly call: Call;
+  readonly reply: Reply;
+  /** The outputs whose end has not been reported yet. */
+  readonly open: Set<OutputName>;
+}
+
+export class Shell implements Stream {
+  readonly opened: Promise<void>;
+  /** How long it took to open. */
+  openMs = 0;
+  /** Called if the shell turns out to be of no more use while it has no call. */
+  onSpent: (() => void) | undefined;
+
+  readonly #name = `kube-idle-pool-${newId()}`;
+  readonly #key = newId();
+  readonly #filters = { stdout: new ReportFilter(this.#key), stderr: new ReportFilter(this.#key) };
+  readonly #connection = new AbortController();
+  /** The outputs on which the script has not spoken yet. What comes there until then is not a command's. */
+  readonly #unready = new Set<OutputName>(['stdout', 'stderr']);
+  #noise: Buffer = Buffer.alloc(0);
+  #noiseBytes = 0;
+  #current: Current | undefined;
+  #unsent: Current | undefined;
+  #wakeFeed = (): void => {};
+  #connect: (() => Promise<void>) | undefined;
+  #announceOpen!: () => void;
+  /** The shell has no relays, so a command's output ends with the stream. */
+  #servesOnce = false;
+  #isSpent = false;
+  #isInputOver = false;
+
+  /** It connects at its first call. `audit` is put in the URL. */
+  constructor(send: Send, audit?: readonly string[]) {
+    this.opened = new Promise<void>((resolve) => (this.#announceOpen = resolve));
+    this.#connect = async () => {
+      const startedAt = performance.now();
+      void this.opened.then(() => (this.openMs = performance.now() - startedAt));
+      const request = {
+        argv: commandLineOf(this.#name, audit),
+        stdin: this.#feed(),
+        onOutput: (name: OutputName, data: Uint8Array) => this.#onOutput(name, data),
+        unref: true,
+      };
+      await this.#onExit(await send(request, this.#connection.signal));
+    };
+  }
+
+  get isReusable(): boolean {
+    return !this.#isSpent && !this.#current && this.#unready.size === 0;
+  }
+
+  call(call: Call): Reply {
+    const reply = new Reply({ id: call.request[1] ?? '', name: this.#name }, call.onOutput);
+    this.#unsent = this.#current = { call, reply, open: new Set(['stdout', 'stderr']) };
+    if (call.input) this.#isSpent = true;
+    if (this.#connection.signal.aborted) this.#finish(reply, false);
+    this.#wakeFeed();
+    void this.#connect?.()
+      .catch((error: unknown) => this.#current?.reply.fail(error))
+      .finally(() => this.close());
+    this.#connect = undefined;
+    return reply;
+  }
+
+  /** The end of its input ends the shell, and the command that it is running. */
+  close(): void {
+    this.#endInput();
+    this.#announceOpen();
+    this.#current?.reply.finish('cut');
+    this.#connection.abort();
+    this.#spend();
+  }
+
+  async *#feed(): AsyncIterable<Uint8Array> {
+    yield scriptFor(this.#key);
+    for (;;) {
+      while (!this.#unsent && !this.#isInputOver) await new Promise<void>((wake) => (this.#wakeFeed = wake));
+      if (this.#isInputOver) return;
+      const { call, reply } = this.#unsent!;
+      this.#unsent = undefined;
+      const line = formatRequest(this.#key, call.request);
+      yield call.data ? Buffer.concat([line, call.data]) : line;
+      if (call.input) return yield* call.input(reply);
+    }
+  }
+
+  #endInput(): void {
+    this.#isInputOver = true;
+    this.#wakeFeed();
+  }
+
+  #spend(): void {
+    this.#isSpent = true;
+    if (!this.#current) this.onSpent?.();
+  }
+
+  async #onOutput(name: OutputName, bytes: Uint8Array): Promise<void> {
+    const chunk = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    for (const part of this.#filters[name].split(chunk)) {
+      if (typeof part === 'string') this.#onReport(name, part);
+      else if (this.#unready.has(name)) this.#onNoise(part);
+      else if (this.#current?.open.has(name)) await this.#current.reply.onOutput(name, part);
+      else this.#spend();
+    }
+  }
+
+  #onNoise(data: Buffer): void {
+    this.#noise = keepEnd(this.#noise, data);
+    if ((this.#noiseBytes += data.length) > MAX_NOISE_BYTES) this.#reject('prints without end');
+  }
+
+  #onReport(name: OutputName, words: string): void {
+    const current = this.#current;
+    if (words.startsWith('ready') && this.#unready.delete(name)) {
+      if (words === 'ready once') this.#servesOnce = this.#isSpent = true;
+      return this.#announceOpen();
+    }
+    if (!current?.open.has(name)) return this.#spend();
+    const { reply, open } = current;
+    if (words === 'done') {
+      open.delete(name);
+      // A worker that is killed reports no exit code.
+      const isWhole = reply.exitCode !== undefined || current.call.request[0] === 'ping';
+      if (open.size === 0) this.#finish(reply, isWhole);
+    } else if (words === 'spent') this.#finish(reply, false);
+    else if (!reply.onReport(words)) this.#reject('gave a reply that makes no sense');
+    else if (this.#servesOnce && reply.exitCode !== undefined) this.#endInput();
+  }
+
+  #finish(reply: Reply, isWhole: boolean, exitCode = KILLED): void {
+    this.#current = undefined;
+    if (!isWhole) {
+      this.#isSpent = true;
+      reply.exitCode = exitCode;
+    }
+    reply.finish(isWhole ? 'done' : 'killed');
+  }
+
+  #reject(what: string): void {
+    this.#current?.reply.fail(new ExecError(`the container's ${SHELL} ${what}`, { reason: 'failed' }));
+    this.close();
+  }
+
+  async #onExit(exitCode: number): Promise<void> {
+    this.#isSpent = true;
+    const reply = this.#current?.reply;
+    if (!reply) return;
+    if (this.#unready.has('stdout') && exitCode !== 0) {
+      // Some runtimes report a program that they cannot start as the program's own output and exit code.
+      const said = this.#noise.toString().trim();
+      const isMissing = said.includes(SHELL) && /not found|no such file/i.test(said);
+      throw new ExecError(said || `${SHELL} ended with exit code ${exitCode} as it started`, {
+        reason: isMissing ? 'not-found' : 'failed',
+      });
+    }
+    const isWhole = this.#servesOnce && exitCode === reply.exitCode;
+    if (!isWhole && exitCode === 0) return reply.finish('cut');
+    for (const name of this.#current!.open) await reply.onOutput(name, this.#filters[name].flush());
+    this.#finish(reply, isWhole, exitCode);
+  }
+}
