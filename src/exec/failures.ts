@@ -39,7 +39,11 @@ export function diagnose(target: Target, cause: unknown, hasStarted: boolean, is
   }
   if (!hasStarted && !isBare && reason === 'not-found') {
     const why = `${container} has no ${SHELL}, which files, \`env\` and \`cwd\` need`;
-    const error = target.failure('no-shell', `${why}. Use an image that has one, or add busybox to it`, cause);
+    const error = target.failure(
+      'no-shell',
+      `${why}. Use an image that has one, or add busybox to it`,
+      cause,
+    );
     return { error, hasRun: false };
   }
   const news = reason === 'failed' ? 'likely' : undefined;
@@ -49,7 +53,8 @@ export function diagnose(target: Target, cause: unknown, hasStarted: boolean, is
 /** The error for a command that could not be stopped. */
 export function mayRunOn(target: Target, error: unknown, hasNoShell: boolean): ExecError {
   const warning = `The command may still be running${hasNoShell ? ': the image has no shell to stop it with' : ''}.`;
-  if (error instanceof ExecError) return target.error(`${error.message} ${warning}`, error.reason, error.cause);
+  if (error instanceof ExecError)
+    return target.error(`${error.message} ${warning}`, error.reason, error.cause);
   const why = `the call was ended (${messageOf(error).replace(/\.$/, '')}). ${warning}`;
   return target.failure('aborted', why, error);
 }

@@ -79,7 +79,9 @@ function fromNodeStream(name: string, stream: Readable): Input {
 export function takeInput(name: string, data: unknown): Input {
   if (typeof data === 'string' || ArrayBuffer.isView(data)) {
     const bytes =
-      typeof data === 'string' ? Buffer.from(data) : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+      typeof data === 'string'
+        ? Buffer.from(data)
+        : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
     return { bytes, chunks: toBytes(name, [bytes]) };
   }
   if (!isStream(data)) throw invalid(name, 'text, bytes or a stream', data);

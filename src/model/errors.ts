@@ -60,7 +60,16 @@ export class PoolClosedError extends PoolError {
 
 /** Why a holder lost its pod. Later releases may add reasons. */
 export type LeaseLostReason =
-  'deleted' | 'evicted' | 'failed' | 'restarted' | 'taken-over' | 'aborted' | 'closed' | 'expired' | 'ended' | 'unusable';
+  | 'deleted'
+  | 'evicted'
+  | 'failed'
+  | 'restarted'
+  | 'taken-over'
+  | 'aborted'
+  | 'closed'
+  | 'expired'
+  | 'ended'
+  | 'unusable';
 
 /** What `lease.signal` aborts with: the pod is no longer the holder's. */
 export class LeaseLostError extends PoolError {

@@ -224,13 +224,16 @@ describe.each([
   ],
 ])('an image with no shell, which the runtime reports as %s', (_, noShell) => {
   const setUp = () =>
-    scripted(async (request) => {
-      if (request.argv[0] === '/bin/sh') return noShell(request);
-      if (request.argv[0] === 'sleep') return new Promise(() => {});
-      if (request.argv[0] === 'absent') throw new ExecError('no such file', { reason: 'not-found' });
-      if (request.stdin) await request.onOutput('stdout', Buffer.from(await text(request.stdin)));
-      return 0;
-    }, { hasShell: false });
+    scripted(
+      async (request) => {
+        if (request.argv[0] === '/bin/sh') return noShell(request);
+        if (request.argv[0] === 'sleep') return new Promise(() => {});
+        if (request.argv[0] === 'absent') throw new ExecError('no such file', { reason: 'not-found' });
+        if (request.stdin) await request.onOutput('stdout', Buffer.from(await text(request.stdin)));
+        return 0;
+      },
+      { hasShell: false },
+    );
 
   it('runs the command by itself with all of its input, and looks for a shell only once', async () => {
     const { lease, kinds } = await setUp();

@@ -21,7 +21,12 @@ export async function hold(exec?: ExecHandler, options: { proxy?: string } = {})
     exec,
     ...options,
   });
-  const pool = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: ops, ...clientOptions });
+  const pool = new PoolClient({
+    namespace: 'workers',
+    selector: 'app=worker',
+    podOps: ops,
+    ...clientOptions,
+  });
   onTestFinished(() => {
     vi.useRealTimers();
     return pool.close({ timeoutMs: 0 }).finally(() => ops.close());

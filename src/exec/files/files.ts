@@ -3,7 +3,13 @@ import { Readable } from 'node:stream';
 import { onAbort } from '../../model/async/time.js';
 import type { ExecFailureReason } from '../../model/errors.js';
 import { expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
-import { CALL_OPTIONS, expectLimits, expectMaxBuffer, expectPath, type PodCallOptions } from '../arguments.js';
+import {
+  CALL_OPTIONS,
+  expectLimits,
+  expectMaxBuffer,
+  expectPath,
+  type PodCallOptions,
+} from '../arguments.js';
 import { Collector } from '../collector.js';
 import { execute, type Job } from '../execution.js';
 import { takeInput, type ExecInput } from '../input.js';

@@ -112,7 +112,8 @@ cat >/dev/null || cat </proc/self/fd/0 >/dev/null`;
 const SOURCE = [PRELUDE, RUN, READ, WRITE, STOP, WORKER, GUARD, ROUNDS].join('').replace(/\n +/g, '\n');
 
 /** Reads the script from stdin, which keeps it out of `ps` and of the URL. A shell's `read` never reads ahead. */
-const LOADER = 'kip_text=; while read -r kip_line && [ "$kip_line" ]; do kip_text="$kip_text\n$kip_line"; done; eval "$kip_text"';
+const LOADER =
+  'kip_text=; while read -r kip_line && [ "$kip_line" ]; do kip_text="$kip_text\n$kip_line"; done; eval "$kip_text"';
 /** Takes the words for the audit log off the command line, so that a command's `pkill -f` does not find the shell. */
 const AUDITED_LOADER = `exec ${SHELL} -c "$0" sh "$1"`;
 

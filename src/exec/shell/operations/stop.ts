@@ -64,8 +64,8 @@ op_stop() {
   for pid in $shells; do kill -CONT -$pid; done
   for pid in $found; do
     while inspect $pid; [ "\${kip_state:-Z}" != Z ]; do
-      [ $((tries += 1)) -le 200 ] || return
-      sleep 0.01
+      sleep 0.01 && : $((tries += 9))
+      [ $((tries += 1)) -le 2000 ] || return
     done
   done
 }`;

@@ -1,0 +1,215 @@
+// The real scripts, under each shell.
+import { randomBytes } from 'node:crypto';
+import { readdirSync, statSync, symlinkSync } from 'node:fs';
+import { PassThrough, Readable } from 'node:stream';
+import { describe, expect, it, vi } from 'vitest';
+import { exec, readFile, writeFile, type ExecOptions, type HeldPod } from '../../src/exec/index.js';
+import { failureOf } from './fixture.js';
+import { localContainer, localShells } from './local-container.js';
+
+const sh = (pod: HeldPod, line: string, options?: ExecOptions) => exec(pod, ['sh', '-c', line], options);
+const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
+const sleepers = (processes: () => string[]) => processes().filter((line) => /^\S*sleep 9\d\d$/.test(line));
+
+describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
+  const test = it.skipIf(isMissing);
+
+  test('one stream serves commands and files, and leaves nothing behind when the lease ends', async () => {
+    const { lease, network, processes } = await localContainer(shell);
+    const data = randomBytes(100_000);
+    for (let round = 0; round < 3; round++) {
+      await writeFile(lease, 'a/b', data);
+      expect((await readFile(lease, 'a/b')).equals(data)).toBe(true);
+      expect(
+        await sh(lease, 'cat; echo err >&2; exit 3', { stdin: '-é\0\n%s\\', timeoutMs: 60_000 }),
+      ).toEqual({
+        exitCode: 3,
+        stdout: '-é\0\n%s\\',
+        stderr: 'err\n',
+      });
+      await expect(exec(lease, ['absent'])).rejects.toMatchObject({ reason: 'not-found' });
+      await expect(readFile(lease, 'absent')).rejects.toMatchObject({ reason: 'not-found' });
+    }
+    expect(network.commandLines).toHaveLength(1);
+    await lease.release();
+    await eventually(() => expect(processes()).toEqual([]));
+  });
+
+  test('a write keeps the mode, takes a stream, and leaves the old file if its data is cut short', async () => {
+    let [cutsAt, isCut] = [Infinity, false];
+    const split = (chunk: Uint8Array) => {
+      if (chunk.length < cutsAt) return isCut ? [] : [chunk];
+      isCut = true;
+      setImmediate(() => ((isCut = false), network.reset()));
+      return [chunk.subarray(0, cutsAt)];
+    };
+    const { lease, network, root } = await localContainer(shell, { split });
+    await writeFile(lease, 'a', 'one', { mode: 0o751 });
+    await writeFile(lease, 'a', Readable.from(['tw', 'o']));
+    await writeFile(lease, 'a', 'old');
+    expect(statSync(`${root}/tmp/work/a`).mode & 0o777).toBe(0o751);
+    cutsAt = 10_000;
+    for (const data of [Buffer.alloc(20_000), Readable.from([Buffer.alloc(20_000)])]) {
+      await expect(writeFile(lease, 'a', data)).rejects.toMatchObject({ reason: 'disconnected' });
+    }
+    await eventually(() => expect(readdirSync(`${root}/tmp/work`)).toEqual(['a']));
+    expect(String(await readFile(lease, 'a'))).toBe('old');
+  });
+
+  test('a command has only its three descriptors, ignores no signal, and sees no variable of the script', async () => {
+    const { lease, bare } = await localContainer(shell);
+    await exec(lease, ['true']);
+    const options = { stdin: 'x', timeoutMs: 60_000 };
+    const descriptors = ['/bin/ls', '/proc/self/fd'];
+    expect((await exec(lease, descriptors, options)).stdout).toBe(await bare(descriptors));
+    expect((await exec(lease, ['grep', 'SigIgn', '/proc/self/status'], options)).stdout).toMatch(/\t0+\n/);
+    const names = (await exec(lease, ['env'])).stdout.match(/^\w+/gm)!;
+    expect(names.filter((name) => !['PWD', 'SHLVL', '_'].includes(name)).sort()).toEqual([
+      'KUBE_IDLE_POOL_EXEC',
+      'PATH',
+    ]);
+  });
+
+  test('a timeout kills the command and its children, spares an earlier server, and gives the output so far', async () => {
+    const { lease, processes } = await localContainer(shell);
+    await sh(lease, 'sleep 900 >/dev/null 2>&1 &');
+    await sh(lease, 'setsid sleep 901 >/dev/null 2>&1 &');
+    await sh(lease, 'trap "" TERM; kill 0');
+    const stop = new AbortController();
+    const line =
+      'sleep 902 & setsid sleep 903 & (setsid sleep 904 >/dev/null 2>&1 &); (env -i /bin/sleep 905 &); wait';
+    const aborted = failureOf(sh(lease, line, { signal: stop.signal }));
+    await eventually(() => expect(sleepers(processes)).toHaveLength(6));
+    stop.abort('enough');
+    expect(await aborted).toBe('enough');
+    const error = await failureOf(sh(lease, 'echo out; echo err >&2; sleep 906', { timeoutMs: 2_000 }));
+    expect(error).toMatchObject({ reason: 'timeout', stdout: 'out\n', stderr: 'err\n' });
+    expect(error.message).not.toContain('may still');
+    await lease.release();
+    await eventually(() =>
+      expect(
+        processes()
+          .filter((each) => each !== 'zombie')
+          .sort(),
+      ).toEqual(['sleep 900', 'sleep 901']),
+    );
+  });
+
+  test('stopping a command leaves no zombie of the shell', async () => {
+    const { lease, processes } = await localContainer(shell);
+    const stop = new AbortController();
+    const aborted = failureOf(exec(lease, ['sleep', '900'], { signal: stop.signal, timeoutMs: 60_000 }));
+    await eventually(() => expect(sleepers(processes)).toHaveLength(1));
+    stop.abort();
+    await aborted;
+    await lease.release();
+    await eventually(() => expect(processes()).toEqual([]));
+  });
+
+  test.for([
+    ['no input', undefined],
+    ['a stream of input', () => new PassThrough()],
+  ] as const)(
+    'the pod stops a command with %s at its timeout, if the caller has gone silent',
+    async ([, stdin]) => {
+      const { lease, network, processes } = await localContainer(shell);
+      const failure = failureOf(
+        sh(lease, 'sleep 900 & setsid sleep 901 &', { timeoutMs: 2_000, stdin: stdin?.() }),
+      );
+      await eventually(() => expect(sleepers(processes)).toHaveLength(2));
+      network.silence();
+      network.refuses = true;
+      await eventually(() => expect(sleepers(processes)).toEqual([]));
+      await lease.discard();
+      expect(await failure).toMatchObject({ reason: 'timeout' });
+    },
+  );
+
+  test('the pod stops a command whose connection has closed, and the client finds that out once it can', async () => {
+    const { lease, network, processes } = await localContainer(shell);
+    const failure = failureOf(sh(lease, 'setsid sleep 900 & sleep 901'));
+    await eventually(() => expect(sleepers(processes)).toHaveLength(2));
+    network.refuses = true;
+    network.reset();
+    await eventually(() => expect(sleepers(processes)).toEqual([]));
+    network.refuses = false;
+    expect(await failure).toMatchObject({
+      reason: 'disconnected',
+      message: expect.not.stringContaining('may still'),
+    });
+  });
+
+  test.for(['kill -9 $PPID', 'trap "" USR2; kill -USR2 0'])(
+    'a command is stopped if it kills its shell with: %s',
+    async (kill) => {
+      const { lease, processes } = await localContainer(shell);
+      const { exitCode } = await sh(lease, `exec >/dev/null 2>&1; ${kill}; sleep 900`);
+      expect(exitCode).toBeGreaterThan(128);
+      expect(processes().filter((line) => line.includes('sleep 900'))).toEqual([]);
+      expect((await exec(lease, ['echo', 'next'])).stdout).toBe('next\n');
+    },
+  );
+
+  test('an idle shell that has lost any one of its processes, or has gone silent, costs only a new stream', async () => {
+    const { lease, network, connect, processes, bare } = await localContainer(shell);
+    const count = async (pod: HeldPod) => Number((await sh(pod, 'echo >>count; wc -l <count')).stdout);
+    const alive = () => processes().filter((line) => line !== 'zombie');
+    const others =
+      'for p in /proc/[0-9]*; do read -r p _ s _ <$p/stat; [ $s = Z ] || [ $p = $$ ] || echo $p; done';
+    for (let victim = 1; victim <= 7; victim++) {
+      await connect().use(async (pod) => {
+        await count(pod);
+        await eventually(() => expect(alive()).toHaveLength(7));
+        const pids = (await bare(['sh', '-c', others])).split('\n', 8).sort((a, b) => Number(a) - Number(b));
+        expect(await bare(['sh', '-c', `kill -9 ${pids[victim]} && echo killed`])).toBe('killed\n');
+        expect(await count(pod)).toBe(2 * victim);
+      });
+      await eventually(() => expect(alive()).toEqual([]));
+    }
+    expect(await count(lease)).toBe(15);
+    network.silence();
+    expect(await count(lease)).toBe(16);
+  });
+
+  test("the shell's own warnings are not the command's", async () => {
+    const { lease } = await localContainer(shell, { env: { LC_ALL: 'xx_XX.UTF-8' } });
+    await writeFile(lease, 'a', 'a');
+    for (const stdin of [undefined, Readable.from([])]) {
+      expect(await exec(lease, ['cat', 'a'], { stdin })).toEqual({ exitCode: 0, stdout: 'a', stderr: '' });
+    }
+  });
+
+  test('60 commands that are aborted together are stopped by one or two requests', async () => {
+    const { lease, network, processes } = await localContainer(shell, { reuseShells: false });
+    const stop = new AbortController();
+    const calls = Array.from({ length: 60 }, () =>
+      failureOf(exec(lease, ['sleep', '900'], { signal: stop.signal })),
+    );
+    await eventually(() => expect(sleepers(processes)).toHaveLength(60));
+    stop.abort('enough');
+    expect(new Set(await Promise.all(calls))).toEqual(new Set(['enough']));
+    expect(sleepers(processes)).toEqual([]);
+    expect(network.commandLines.length).toBeLessThanOrEqual(62);
+  });
+});
+
+it.skipIf(localShells[0]!.isMissing)(
+  'runs and stops commands in an image that has a shell and no tools',
+  async () => {
+    const { lease, processes, root } = await localContainer('dash', { env: { PATH: '/tmp/.bin' } });
+    const line = 'read -r word; echo "$word $PWD"; (/bin/sleep 0.1; echo late) & exit 3';
+    for (const stdin of ['in\n', Readable.from(['in\n'])]) {
+      expect(await exec(lease, ['/bin/sh', '-c', line], { cwd: '/tmp', stdin })).toEqual({
+        exitCode: 3,
+        stdout: 'in /tmp\nlate\n',
+        stderr: '',
+      });
+    }
+    const error = await failureOf(exec(lease, ['/bin/sleep', '900'], { timeoutMs: 500 }));
+    expect([error.message.includes('may still'), sleepers(processes)]).toEqual([false, []]);
+
+    for (const tool of ['cat', 'dd', 'mv', 'stat']) symlinkSync(`/bin/${tool}`, `${root}/tmp/.bin/${tool}`);
+    await writeFile(lease, 'a', 'with no head');
+    expect(String(await readFile(lease, 'a'))).toBe('with no head');
+  },
+);
