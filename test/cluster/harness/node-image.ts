@@ -1,35 +1,21 @@
 // Runs a TypeScript program in a pod of the private cluster. No registry is needed: the image is made from this
 // machine's node binary, its libraries, busybox and a bundle of the program.
 import { build } from 'esbuild';
-import { execFile } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { symlink } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
+import { copyInto, copyLibraries, importImage, run } from './image-import.js';
 
 const repository = fileURLToPath(new URL('../../..', import.meta.url));
 const BUSYBOX = '/usr/bin/busybox';
 
-async function run(command: string, ...args: string[]) {
-  return (await promisify(execFile)(command, args)).stdout;
-}
-
 async function copyRuntime(root: string) {
-  const libraries = (await run('ldd', process.execPath)).match(/\/\S+(?= \(0x)/g) ?? [];
-  const files = { '/bin/node': process.execPath, '/bin/busybox': BUSYBOX };
-  for (const [path, source] of [
-    ...Object.entries(files),
-    ...libraries.map((each) => [each, each] as const),
-  ]) {
-    await mkdir(dirname(root + path), { recursive: true });
-    await copyFile(source, root + path);
-  }
+  await copyInto(root, '/bin/node', process.execPath);
+  await copyLibraries(root, [process.execPath]);
+  await copyInto(root, '/bin/busybox', BUSYBOX);
   for (const applet of (await run(BUSYBOX, '--list')).trim().split('\n')) {
     if (applet !== 'busybox') await symlink('busybox', `${root}/bin/${applet}`);
   }
-  await run('mkdir', '-m', '1777', `${root}/tmp`);
 }
 
 async function bundle(entry: string, outfile: string) {
@@ -59,35 +45,11 @@ async function bundle(entry: string, outfile: string) {
  * Imports an image whose entry point runs `entry`, a path from the repository's root, and returns the image's name.
  * A container's `args` go to the program. Each container takes a copy of about 110 MB in memory, so start few.
  */
-export async function importNodeImage(entry: string): Promise<string> {
-  const cluster = process.env.TEST_CLUSTER_PID;
-  if (!cluster) throw new Error('Only the private cluster takes images. Unset TEST_KUBECONFIG.');
-  const folder = await mkdtemp(join(tmpdir(), 'node-image-'));
-  try {
-    await copyRuntime(`${folder}/root`);
-    await bundle(entry, `${folder}/root/app/main.mjs`);
-    await run('tar', '-C', `${folder}/root`, '-cf', `${folder}/layer.tar`, '.');
-    const digest = createHash('sha256')
-      .update(await readFile(`${folder}/layer.tar`))
-      .digest('hex');
-    const name = `cluster.test/node:${digest.slice(0, 12)}`;
-    const config = {
-      os: 'linux',
-      architecture: (await run('dpkg', '--print-architecture')).trim(),
-      config: { Env: ['PATH=/bin'], Entrypoint: ['node', '/app/main.mjs'] },
-      rootfs: { type: 'layers', diff_ids: [`sha256:${digest}`] },
-    };
-    const manifest = [{ Config: 'config.json', Layers: ['layer.tar'], RepoTags: [name] }];
-    await writeFile(`${folder}/config.json`, JSON.stringify(config));
-    await writeFile(`${folder}/manifest.json`, JSON.stringify(manifest));
-    await run('tar', '-C', folder, '-cf', `${folder}/image.tar`, 'config.json', 'manifest.json', 'layer.tar');
-    // containerd's socket is in the cluster's own mount namespace.
-    const ctr = ['--mount', '--target', cluster, 'ctr', '--namespace', 'k8s.io'];
-    await run('nsenter', ...ctr, 'images', 'import', '--snapshotter', 'native', `${folder}/image.tar`);
-    return name;
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
+export function importNodeImage(entry: string): Promise<string> {
+  return importImage('node', { Env: ['PATH=/bin'], Entrypoint: ['node', '/app/main.mjs'] }, async (root) => {
+    await copyRuntime(root);
+    await bundle(entry, `${root}/app/main.mjs`);
+  });
 }
 
 /**
