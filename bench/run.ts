@@ -2,9 +2,10 @@
 import { parseArgs } from 'node:util';
 import { api } from '../test/cluster/harness/api.js';
 import { burst } from './burst.js';
+import { choose } from './choose.js';
 import { contention } from './contention.js';
 import { cpu } from './cpu.js';
-import { exec } from './exec.js';
+import { exec } from './exec/index.js';
 import { footprint } from './footprint.js';
 import { latency, releases } from './latency.js';
 import { leases } from './leases.js';
@@ -16,13 +17,10 @@ const { positionals, values } = parseArgs({
   allowPositionals: true,
   options: { chart: { type: 'boolean', default: false } },
 });
-const unknown = positionals.find((name) => !Object.hasOwn(parts, name));
-if (unknown)
-  throw new Error(`There is no part named ${unknown}. Choose from: ${Object.keys(parts).join(', ')}.`);
+const chosen = choose('part', parts, positionals);
 
 console.log(machine((await api('GET', '/version')).gitVersion));
-for (const [name, part] of Object.entries(parts)) {
-  if (positionals.length > 0 && !positionals.includes(name)) continue;
+for (const [name, part] of chosen) {
   console.log(`\n${name}`);
   const start = performance.now();
   // A whole run is long, so one part's failure must not cost the figures of the others.
