@@ -1,9 +1,9 @@
-// Compiles agent-sandbox's controller from its Go module, unless the cache has it. It needs Go and a module proxy,
-// so `npm run bench:peer` runs it before entering the cluster's network.
+// Compiles agent-sandbox's controller and daemon from its Go module, unless the cache has them. It needs Go and a
+// module proxy, so `npm run bench:peer` runs it before entering the cluster's network.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 
 const MODULE = 'sigs.k8s.io/agent-sandbox';
 export const VERSION = 'v1.0.13';
@@ -14,6 +14,7 @@ const cache = join(
   `agent-sandbox-${VERSION}`,
 );
 export const controllerPath = join(cache, 'agent-sandbox-controller');
+export const daemonPath = join(cache, 'sandboxd');
 export const crdsPath = join(cache, 'crds.yaml');
 
 function go(...args: string[]): string {
@@ -32,7 +33,11 @@ if (!existsSync(crdsPath)) {
   const documents = readdirSync(folder).map((file) => readFileSync(join(folder, file), 'utf8'));
   writeFileSync(crdsPath, documents.join('\n---\n'));
 }
-if (!existsSync(controllerPath)) {
-  console.log(`Compiling agent-sandbox ${VERSION}. This takes a few minutes, once.`);
-  go('install', `${MODULE}/cmd/agent-sandbox-controller@${VERSION}`);
+for (const [path, source] of [
+  [daemonPath, 'packages/sandboxd/cmd/sandboxd'],
+  [controllerPath, 'cmd/agent-sandbox-controller'],
+] as const) {
+  if (existsSync(path)) continue;
+  console.log(`Compiling ${basename(path)} ${VERSION}. This takes a few minutes, once.`);
+  go('install', `${MODULE}/${source}@${VERSION}`);
 }
