@@ -6,7 +6,7 @@ import { ExecError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
 import { expectFunction, expectSignal, expectText, invalid, isRecord } from '../../model/input/expect.js';
 import type { PodRef } from '../../model/pod-ops.js';
-import { namespacedPath, parseJson, unanswered, type Access } from '../http/api-call.js';
+import { namespacedPath, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
 import { openWebSocket, sendOn } from './websocket.js';
 
@@ -15,6 +15,13 @@ const CHANNELS = { stdin: 0, stdout: 1, stderr: 2, status: 3, close: 255 };
 const V5 = 'v5.channel.k8s.io';
 const V4 = 'v4.channel.k8s.io';
 const INPUT_MESSAGE_BYTES = 65_536;
+/**
+ * Before Kubernetes 1.36, the API server accepts the WebSocket first and only then calls the kubelet. These are its
+ * words for a failure of that call. Nothing has run, because a command starts only once its streams are open.
+ */
+const NEVER_STARTED = /^(?:Internal error occurred: )?(?:error sending request|unable to upgrade connection): (.*)/s;
+/** Go's HTTP errors quote the URL, which holds the whole command. */
+const QUOTED_REQUEST = /\w+ "https?:[^"]*": /g;
 
 function queryOf({ container, argv, stdin }: ExecRequest): string {
   if (!Array.isArray(argv) || argv.length === 0 || argv.some((word) => typeof word !== 'string')) {
@@ -108,6 +115,10 @@ function exitCodeOf(access: Access, status: unknown): number {
   }
   // The protocol has no codes for these, so the runtime's wording is all there is to go by.
   const message = typeof status.message === 'string' ? status.message : 'the server gave no reason';
+  const obstacle = NEVER_STARTED.exec(message)?.[1]?.replace(QUOTED_REQUEST, '');
+  if (obstacle !== undefined) {
+    throw refused(access, { status: 500, body: `the container could not be reached: ${obstacle}` });
+  }
   const isMissing = /executable file.* not found|exec:? .*no such file or directory/i.test(message);
   // After a failed `chdir`, what is missing is the container's working directory and not the program.
   if (isMissing && !message.includes('chdir to ')) {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { createServer } from 'node:http';
 import { setImmediate as tick } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocketServer, type WebSocket } from 'ws';
 import { exec } from '../../../src/exec/index.js';
@@ -78,6 +79,21 @@ it.each([
 ])('explains the status "%s"', async (message, expected) => {
   const { run } = await setUp((socket) => socket.send(status({ status: 'Failure', message })));
   expect(await failureOf(run())).toMatchObject({ ...expected, message: expect.stringContaining(message) });
+});
+
+const QUOTED_REQUEST = `Post "https://10.0.0.7:10250/exec/workers/worker-1/worker?command=${'secret+'.repeat(300)}"`;
+
+it.each([
+  [`error sending request: ${QUOTED_REQUEST}: dial tcp 10.0.0.7:10250: i/o timeout`, 'dial tcp 10.0.0.7:10250: i/o timeout'],
+  [`error sending request: ${QUOTED_REQUEST}: EOF`, 'EOF'],
+  ['unable to upgrade connection: container not found ("worker")', 'container not found ("worker")'],
+  ['unable to upgrade connection: pod does not exist', 'pod does not exist'],
+])('takes a failure to reach the container for a refusal, and does not quote the command (%#)', async (said, why) => {
+  const message = `Internal error occurred: ${said}`;
+  const { run } = await setUp((socket) => socket.send(status({ status: 'Failure', message, code: 500 })));
+  const error = await failureOf(run());
+  expect(error).toMatchObject({ code: 'API_ERROR', status: 500, message: expect.stringContaining(why) });
+  expect(inspect(error)).not.toContain('secret');
 });
 
 it('stops reading its input while the server reads nothing, and its output while the caller does not', async () => {
