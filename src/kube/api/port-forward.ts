@@ -10,7 +10,7 @@ import { onAbort } from '../../model/async/time.js';
 import { namespacedPath, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
 import type { Tunnel } from './tunnel.js';
-import { openWebSocket, sendOn } from './websocket.js';
+import { openWebSocket, type Upgrade } from './websocket.js';
 
 const debug = createDebug('kube-idle-pool:port-forward');
 
@@ -90,8 +90,12 @@ async function relay(api: ApiServer, target: Target, socket: Socket, closing: Ab
     socket.destroy();
   });
   socket.once('close', drop);
-  const upgrade = { ...requestFor(target), protocols: [PROTOCOL] };
-  const remote = await openWebSocket(api, upgrade, dropped.signal).catch((error: unknown) => {
+  const upgrade: Upgrade = {
+    ...requestFor(target),
+    protocols: [PROTOCOL],
+    onSilence: (error) => debug('%s', error.message),
+  };
+  const { socket: remote, send } = await openWebSocket(api, upgrade, dropped.signal).catch((error: unknown) => {
     unsubscribe();
     throw error;
   });
@@ -120,7 +124,7 @@ async function relay(api: ApiServer, target: Target, socket: Socket, closing: Ab
   socket.on('drain', () => remote.resume());
   socket.on('data', (data) => {
     socket.pause();
-    void sendOn(remote, DATA_CHANNEL, data).then(() => socket.resume());
+    void send(DATA_CHANNEL, data).then(() => socket.resume());
   });
   // The protocol cannot close one direction alone. A paused WebSocket would never read the answer to its close.
   socket.on('close', () => {

@@ -8,7 +8,7 @@ import { expectFunction, expectSignal, expectText, invalid, isRecord } from '../
 import type { PodRef } from '../../model/pod-ops.js';
 import { namespacedPath, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
-import { openWebSocket, sendOn } from './websocket.js';
+import { openWebSocket, type OpenSocket, type Upgrade } from './websocket.js';
 
 const CHANNELS = { stdin: 0, stdout: 1, stderr: 2, status: 3, close: 255 };
 /** Only version 5, from Kubernetes 1.30, can close stdin. */
@@ -52,10 +52,24 @@ export async function runCommand(
   const ending = new AbortController();
   const unsubscribe = onAbort(expectSignal('signal', signal), () => ending.abort(signal?.reason));
   let unwatchClose = (): void => {};
+  let isInputOpen = Boolean(stdin);
+  const upgrade: Upgrade = {
+    ...access,
+    path,
+    protocols: stdin ? [V5] : [V5, V4],
+    // The scripts of `kube-idle-pool/exec` do not exit while their input is open.
+    serverStays: () => isInputOpen,
+    onSilence: (error) => ending.abort(error),
+  };
   try {
-    const socket = await openWebSocket(api, { ...access, path, protocols: stdin ? [V5] : [V5, V4] }, ending.signal);
+    const { socket, send } = await openWebSocket(api, upgrade, ending.signal);
     unwatchClose = onAbort(api.closed, () => ending.abort(unanswered(access, 'KubePodOps was closed')));
-    if (stdin) sendInput(socket, stdin).catch((error: unknown) => ending.abort(error));
+    if (stdin) {
+      sendInput(send, stdin).then(
+        () => (isInputOpen = false),
+        (error: unknown) => ending.abort(error),
+      );
+    }
     const status = await abortable(receive(socket, onOutput, ending.signal), ending.signal);
     return exitCodeOf(access, status);
   } finally {
@@ -65,13 +79,13 @@ export async function runCommand(
   }
 }
 
-async function sendInput(socket: WebSocket, stdin: AsyncIterable<Uint8Array>): Promise<void> {
+async function sendInput(send: OpenSocket['send'], stdin: AsyncIterable<Uint8Array>): Promise<void> {
   for await (const chunk of stdin) {
     for (let at = 0; at < chunk.length; at += INPUT_MESSAGE_BYTES) {
-      if (!(await sendOn(socket, CHANNELS.stdin, chunk.subarray(at, at + INPUT_MESSAGE_BYTES)))) return;
+      if (!(await send(CHANNELS.stdin, chunk.subarray(at, at + INPUT_MESSAGE_BYTES)))) return;
     }
   }
-  await sendOn(socket, CHANNELS.close, Buffer.of(CHANNELS.stdin));
+  await send(CHANNELS.close, Buffer.of(CHANNELS.stdin));
 }
 
 /** Resolves with the Status, or with `undefined` if the socket closes first. It is paused while output is waiting. */

@@ -2,30 +2,38 @@
 // This module loads the `ws` package, so it is itself imported only on first use.
 import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
-import { after, afterUnref, onAbort } from '../../model/async/time.js';
+import { after, onAbort } from '../../model/async/time.js';
+import type { PodOpsError } from '../../model/errors.js';
 import { isRecord } from '../../model/input/expect.js';
 import type { Connection } from '../config/credential-cache.js';
 import { disconnected, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
 import { MAX_HEADER_BYTES } from '../http/limits.js';
+import { Heartbeat, SILENCE_MS, type HeartbeatOptions } from './heartbeat.js';
 
-/** Well below the 60 s after which common load balancers drop a silent connection. */
-const PING_INTERVAL_MS = 15_000;
 const MAX_REFUSAL_CHARACTERS = 65_536;
 /** The API server sends at most 32 KiB in a message. */
 const MAX_MESSAGE_BYTES = 16 * 2 ** 20;
 
-export interface Upgrade extends Access {
+export interface Upgrade extends Access, Pick<HeartbeatOptions, 'serverStays'> {
   readonly path: string;
   /** The subprotocols to offer, the preferred one first. */
   readonly protocols: readonly string[];
+  /** Called just before a socket that has gone silent is dropped. */
+  readonly onSilence: (error: PodOpsError) => void;
+}
+
+export interface OpenSocket {
+  readonly socket: WebSocket;
+  /** Sends one message on a channel. Resolves once the kernel has taken it, or with `false` if the socket has closed. */
+  readonly send: (channel: number, data: Uint8Array) => Promise<boolean>;
 }
 
 /**
  * Resolves with a socket that is paused, so that no message is lost before the caller listens. The socket is dropped
  * when `signal` aborts or the API client is closed. Every failure of an open socket ends in its `close` event.
  */
-export function openWebSocket(api: ApiServer, upgrade: Upgrade, signal: AbortSignal): Promise<WebSocket> {
+export function openWebSocket(api: ApiServer, upgrade: Upgrade, signal: AbortSignal): Promise<OpenSocket> {
   return api.withConnection((connection) => handshake(api, upgrade, connection, signal), signal);
 }
 
@@ -34,7 +42,7 @@ function handshake(
   upgrade: Upgrade,
   { agents, headers, anonymous }: Connection,
   signal: AbortSignal,
-): Promise<WebSocket> {
+): Promise<OpenSocket> {
   signal.throwIfAborted();
   api.closed.throwIfAborted();
   return new Promise((resolve, reject) => {
@@ -77,9 +85,22 @@ function handshake(
     });
     socket.on('open', () => {
       cancelTimeout();
-      undo.push(keepAlive(socket));
+      const onSilence = (): void => {
+        const error = unanswered(upgrade, `the connection to ${agents.server} was silent for ${SILENCE_MS / 1000} s`);
+        upgrade.onSilence(error);
+        fail(error);
+      };
+      const heartbeat = new Heartbeat(socket, { onSilence, serverStays: upgrade.serverStays });
+      undo.push(() => heartbeat.stop());
       socket.pause();
-      resolve(socket);
+      resolve({
+        socket,
+        send(channel, data) {
+          heartbeat.countInput(data.length);
+          const message = Buffer.concat([Buffer.of(channel), data]);
+          return new Promise((settle) => socket.send(message, (error) => settle(!error)));
+        },
+      });
     });
   });
 }
@@ -93,22 +114,4 @@ function readRefusal(response: IncomingMessage): Promise<string> {
     });
     for (const event of ['end', 'error', 'close']) response.on(event, () => resolve(text));
   });
-}
-
-/**
- * No answer is expected, because the server reads nothing while the pod is not taking its input. A paused socket sends
- * no ping: if the server has finished, a ping would reset the connection and lose the data that is still unread.
- */
-function keepAlive(socket: WebSocket): () => void {
-  const ping = (): void => {
-    if (socket.readyState === socket.OPEN && !socket.isPaused && socket.bufferedAmount === 0) socket.ping();
-    cancel = afterUnref(PING_INTERVAL_MS, ping);
-  };
-  let cancel = afterUnref(PING_INTERVAL_MS, ping);
-  return () => cancel();
-}
-
-/** Sends one message on a channel. Resolves once the kernel has taken it, or with `false` if the socket has closed. */
-export function sendOn(socket: WebSocket, channel: number, data: Uint8Array): Promise<boolean> {
-  return new Promise((resolve) => socket.send(Buffer.concat([Buffer.of(channel), data]), (error) => resolve(!error)));
 }

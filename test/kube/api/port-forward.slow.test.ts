@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { Lease } from '../../../src/model/lease.js';
-import { connected, pod, ref, reply, until } from '../loopback-api.js';
+import { connected, fakeClock, pod, ref, reply, until } from '../loopback-api.js';
 
 const ports = [
   { name: 'http', containerPort: 8080 },
@@ -95,6 +95,15 @@ it.each(['the lease ends', 'the tunnel is closed', 'its KubePodOps is closed'])(
     await expect(tunnel.close()).resolves.toBeUndefined();
   },
 );
+
+it('closes a local connection whose WebSocket has gone silent', async () => {
+  fakeClock('setTimeout', 'clearTimeout');
+  const { ops, lease } = await setUp((socket) => (socket.send(Buffer.of(0, 1)), socket.pause()));
+  const client = dial((await ops.portForward(lease)).port);
+  await once(client, 'data');
+  vi.advanceTimersByTime(70_000);
+  await until(() => client.destroyed);
+});
 
 it('refuses a lease that is over', async () => {
   const { ops, lease, end } = await setUp();

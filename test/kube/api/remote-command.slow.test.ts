@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { createServer } from 'node:http';
+import { PassThrough } from 'node:stream';
 import { setImmediate as tick } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
@@ -188,7 +189,7 @@ it('gives up a handshake with no reply, and pings a command that is silent', asy
   let isUp = false;
   const exit = run({ onOutput: () => void (isUp = true) });
   await until(() => isUp);
-  vi.advanceTimersByTime(15_000);
+  vi.advanceTimersByTime(10_000);
   expect(await exit).toBe(0);
 
   sockets.close();
@@ -197,4 +198,51 @@ it('gives up a handshake with no reply, and pings a command that is silent', asy
   await asked;
   vi.advanceTimersByTime(10_000);
   expect((await failure).message).toContain('`requestTimeoutMs`');
+});
+
+it('fails with no status when the connection goes silent', async () => {
+  fakeClock('setTimeout', 'clearTimeout');
+  const { run } = await setUp((socket) => (socket.send(frame(1, 'up')), socket.pause()));
+  let isUp = false;
+  const failure = failureOf(run({ onOutput: () => void (isUp = true) }));
+  await until(() => isUp);
+  vi.advanceTimersByTime(70_000);
+  expect(await failure).toMatchObject({ code: 'API_ERROR', status: undefined, message: expect.stringContaining('silent for 60 s') });
+});
+
+it('outlasts a command that ignores a large input for minutes', async () => {
+  fakeClock('setTimeout', 'clearTimeout');
+  const { run, sockets } = await setUp((socket) => socket.pause());
+  let isSent = false;
+  async function* stdin() {
+    yield Buffer.alloc(65_536);
+    isSent = true;
+  }
+  const exit = run({ stdin: stdin() });
+  await until(() => isSent);
+  vi.advanceTimersByTime(600_000);
+  for (const socket of sockets.clients) socket.send(SUCCESS);
+  expect(await exit).toBe(0);
+});
+
+it('keeps the connection of a paused reader busy until stdin ends', async () => {
+  fakeClock('setTimeout', 'clearTimeout');
+  const heard: string[] = [];
+  const { run, sockets } = await setUp((socket) => {
+    for (const event of ['ping', 'pong', 'message', 'close']) socket.on(event, () => heard.push(event));
+    socket.send(frame(1, 'up'));
+  });
+  const stdin = new PassThrough();
+  let readOn: (() => void) | undefined;
+  const exit = run({ stdin, onOutput: () => new Promise((resolve) => (readOn = resolve)) });
+  await until(() => readOn);
+  vi.advanceTimersByTime(10_000);
+  stdin.end();
+  await until(() => heard.includes('message'));
+  vi.advanceTimersByTime(600_000);
+  readOn!();
+  for (const socket of sockets.clients) socket.send(SUCCESS);
+  expect(await exit).toBe(0);
+  await until(() => heard.includes('close'));
+  expect(heard).toEqual(['pong', 'pong', 'message', 'close']);
 });
