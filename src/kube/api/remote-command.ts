@@ -4,7 +4,7 @@ import type { WebSocket } from 'ws';
 import { abortable, onAbort } from '../../model/async/time.js';
 import { ExecError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
-import { expectFunction, expectSignal, expectText, invalid, isRecord } from '../../model/input/expect.js';
+import { expectBoolean, expectFunction, expectSignal, expectText, invalid, isRecord } from '../../model/input/expect.js';
 import type { PodRef } from '../../model/pod-ops.js';
 import { namespacedPath, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
@@ -47,7 +47,8 @@ export async function runCommand(
   const access: Access = { ...target, verb: 'get', alsoNeeds: 'create', resource: 'pods/exec' };
   expectFunction('request.onOutput', request?.onOutput);
   const path = `${namespacedPath(access, target)}?${queryOf(request)}`;
-  const { stdin, onOutput } = request;
+  const { stdin, onOutput, unref = false } = request;
+  expectBoolean('request.unref', unref);
 
   const ending = new AbortController();
   const unsubscribe = onAbort(expectSignal('signal', signal), () => ending.abort(signal?.reason));
@@ -57,6 +58,7 @@ export async function runCommand(
     ...access,
     path,
     protocols: stdin ? [V5] : [V5, V4],
+    unref,
     // The scripts of `kube-idle-pool/exec` do not exit while their input is open.
     serverStays: () => isInputOpen,
     onSilence: (error) => ending.abort(error),

@@ -19,6 +19,8 @@ export interface Upgrade extends Access, Pick<HeartbeatOptions, 'serverStays'> {
   readonly path: string;
   /** The subprotocols to offer, the preferred one first. */
   readonly protocols: readonly string[];
+  /** Once it is open, the socket does not keep the process alive. */
+  readonly unref?: boolean;
   /** Called just before a socket that has gone silent is dropped. */
   readonly onSilence: (error: PodOpsError) => void;
 }
@@ -83,6 +85,7 @@ function handshake(
         );
       });
     });
+    if (upgrade.unref) socket.on('upgrade', (response) => response.socket.unref());
     socket.on('open', () => {
       cancelTimeout();
       const onSilence = (): void => {

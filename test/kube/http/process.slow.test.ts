@@ -5,6 +5,7 @@ import { connect } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
+import { WebSocketServer } from 'ws';
 import { kubeconfig, scratch, startApi } from '../loopback-api.js';
 import { startHttpProxy, startSocksProxy } from '../loopback-proxy.js';
 
@@ -112,4 +113,28 @@ it('loads neither client-node nor a Node module on import', async () => {
     }
   }
   expect([...loaded].filter((path) => !path.endsWith('.ts'))).toEqual(['debug']);
+});
+
+it.each([
+  { unref: true, proxied: false },
+  { unref: true, proxied: true },
+  { unref: false, proxied: false },
+])('waits for an open command unless it has `unref` (%j)', async ({ unref, proxied }) => {
+  const api = await startApi();
+  new WebSocketServer({ server: api.server }).on('connection', (socket) => socket.on('error', () => {}));
+  // The input is first read once the socket is open. The timer can fire only if the socket keeps the process alive.
+  const contents = `
+    import { KubePodOps } from './kube-pod-ops.js';
+    async function* stdin() {
+      yield Buffer.from('call');
+      console.log('open');
+      setTimeout(() => (console.log('outlived'), process.exit()), 2000).unref();
+      await new Promise(() => {});
+    }
+    const request = { container: 'worker', argv: ['sh'], stdin: stdin(), onOutput() {}, unref: ${unref} };
+    new KubePodOps().exec({ namespace: 'workers', name: 'worker-1' }, request);`;
+  const proxy = await startHttpProxy(api.url);
+  const cluster = { ...api.cluster, ...(proxied && { 'proxy-url': `http://${proxy.host}` }) };
+  expect((await runProgram(cluster, {}, { contents })).stdout).toBe(unref ? 'open\n' : 'open\noutlived\n');
+  expect(proxy.asked).toHaveLength(proxied ? 1 : 0);
 });
