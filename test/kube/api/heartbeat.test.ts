@@ -74,6 +74,7 @@ it('waits when it is a few bytes that fill the buffers', () => {
 
 it('does not take a pong to vouch for input that was sent after its ping', () => {
   const { socket, heartbeat, onSilence } = setUp();
+  heartbeat.countInput(10);
   pass(5);
   heartbeat.countInput(8 * MiB);
   socket.answers = false;
