@@ -95,10 +95,12 @@ async function relay(api: ApiServer, target: Target, socket: Socket, closing: Ab
     protocols: [PROTOCOL],
     onSilence: (error) => debug('%s', error.message),
   };
-  const { socket: remote, send } = await openWebSocket(api, upgrade, dropped.signal).catch((error: unknown) => {
-    unsubscribe();
-    throw error;
-  });
+  const { socket: remote, send } = await openWebSocket(api, upgrade, dropped.signal).catch(
+    (error: unknown) => {
+      unsubscribe();
+      throw error;
+    },
+  );
   // From here on the local socket's close starts a clean close, which delivers what the client wrote last.
   socket.off('close', drop);
 

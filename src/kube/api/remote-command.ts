@@ -4,7 +4,14 @@ import type { WebSocket } from 'ws';
 import { abortable, onAbort } from '../../model/async/time.js';
 import { ExecError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
-import { expectBoolean, expectFunction, expectSignal, expectText, invalid, isRecord } from '../../model/input/expect.js';
+import {
+  expectBoolean,
+  expectFunction,
+  expectSignal,
+  expectText,
+  invalid,
+  isRecord,
+} from '../../model/input/expect.js';
 import type { PodRef } from '../../model/pod-ops.js';
 import { namespacedPath, parseJson, refused, unanswered, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
@@ -19,7 +26,8 @@ const INPUT_MESSAGE_BYTES = 65_536;
  * Before Kubernetes 1.36, the API server accepts the WebSocket first and only then calls the kubelet. These are its
  * words for a failure of that call. Nothing has run, because a command starts only once its streams are open.
  */
-const NEVER_STARTED = /^(?:Internal error occurred: )?(?:error sending request|unable to upgrade connection): (.*)/s;
+const NEVER_STARTED =
+  /^(?:Internal error occurred: )?(?:error sending request|unable to upgrade connection): (.*)/s;
 /** Go's HTTP errors quote the URL, which holds the whole command. */
 const QUOTED_REQUEST = /\w+ "https?:[^"]*": /g;
 
@@ -91,7 +99,11 @@ async function sendInput(send: OpenSocket['send'], stdin: AsyncIterable<Uint8Arr
 }
 
 /** Resolves with the Status, or with `undefined` if the socket closes first. It is paused while output is waiting. */
-function receive(socket: WebSocket, onOutput: ExecRequest['onOutput'], signal: AbortSignal): Promise<unknown> {
+function receive(
+  socket: WebSocket,
+  onOutput: ExecRequest['onOutput'],
+  signal: AbortSignal,
+): Promise<unknown> {
   return new Promise((resolve, reject) => {
     let delivered = Promise.resolve();
     let waiting = 0;
@@ -143,7 +155,11 @@ function exitCodeOf(access: Access, status: unknown): number {
   if (/exec:? .*(permission denied|is a directory)/i.test(message)) {
     throw new ExecError(message, { reason: 'permission-denied' });
   }
-  if (/error reading from error stream|connection reset|broken pipe|closed network connection|\bEOF\b/.test(message)) {
+  if (
+    /error reading from error stream|connection reset|broken pipe|closed network connection|\bEOF\b/.test(
+      message,
+    )
+  ) {
     throw unanswered(access, `the connection to the node broke (${message})`);
   }
   throw new ExecError(message, { reason: 'failed' });

@@ -27,7 +27,7 @@ export interface Upgrade extends Access, Pick<HeartbeatOptions, 'serverStays'> {
 
 export interface OpenSocket {
   readonly socket: WebSocket;
-  /** Sends one message on a channel. Resolves once the kernel has taken it, or with `false` if the socket has closed. */
+  /** Sends one message on a channel. Resolves once the kernel has taken it, or with `false` if the socket closed. */
   readonly send: (channel: number, data: Uint8Array) => Promise<boolean>;
 }
 
@@ -62,7 +62,9 @@ function handshake(
       socket.terminate();
     };
     const cancelTimeout = after(api.timeoutMs, () => {
-      fail(unanswered(upgrade, `no reply from ${agents.server} in ${api.timeoutMs} ms (\`requestTimeoutMs\`)`));
+      fail(
+        unanswered(upgrade, `no reply from ${agents.server} in ${api.timeoutMs} ms (\`requestTimeoutMs\`)`),
+      );
       agents.dropIdleSockets();
     });
     const undo = [
@@ -80,7 +82,10 @@ function handshake(
         const isStatus = isRecord(body) && body.kind === 'Status';
         fail(
           status < 400 && !isStatus
-            ? unanswered(upgrade, `the reply is HTTP ${status}. Check that every proxy on the way passes WebSockets`)
+            ? unanswered(
+                upgrade,
+                `the reply is HTTP ${status}. Check that every proxy on the way passes WebSockets`,
+              )
             : refused(upgrade, { status, body, retryAfter: response.headers['retry-after'], anonymous }),
         );
       });
@@ -89,7 +94,10 @@ function handshake(
     socket.on('open', () => {
       cancelTimeout();
       const onSilence = (): void => {
-        const error = unanswered(upgrade, `the connection to ${agents.server} was silent for ${SILENCE_MS / 1000} s`);
+        const error = unanswered(
+          upgrade,
+          `the connection to ${agents.server} was silent for ${SILENCE_MS / 1000} s`,
+        );
         upgrade.onSilence(error);
         fail(error);
       };
