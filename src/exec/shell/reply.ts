@@ -62,7 +62,7 @@ export class Reply {
     if (this.exitCode !== undefined) return false;
     const [, exitCode] = /^ended (\d{1,3})$/.exec(words) ?? [];
     const [, shellPid, workerPid] = /^started ([1-9]\d*) ([1-9]\d*)$/.exec(words) ?? [];
-    if (exitCode) {
+    if (Number(exitCode) <= 255) {
       this.exitCode = Number(exitCode);
       this.ended.abort(null);
     } else if (this.origin ?? this.refusal) return false;
