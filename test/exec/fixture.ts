@@ -53,14 +53,14 @@ export const failureOf = (promise: Promise<unknown>): Promise<any> =>
  * Plays a shell that serves one request, up to the point where it has read that. `stdin` is what follows the request.
  * It resolves with `undefined` for a command that was sent with no shell.
  */
-export async function playShell({ argv, stdin, onOutput }: ExecRequest, greeting = 'ready once') {
+export async function playShell({ argv, stdin, onOutput }: ExecRequest) {
   if (!startsShell(argv)) return undefined;
   const chunks = stdin![Symbol.asyncIterator]();
   const input = new InputReader(async () => (await chunks.next()).value);
   const key = await readKey(() => input.line());
   const report = async (words: string, stream: 'stdout' | 'stderr' = 'stdout') =>
     onOutput(stream, formatReport(key, words));
-  for (const stream of ['stdout', 'stderr'] as const) await report(greeting, stream);
+  for (const stream of ['stdout', 'stderr'] as const) await report('ready', stream);
   const request: Request = parseRequest((await input.line())!);
   return { kind: request[0], request, key, report, input, stdin: { [Symbol.asyncIterator]: () => chunks } };
 }

@@ -12,7 +12,7 @@ import { failureOf, hold, playShell } from './fixture.js';
 const words = fc.oneof(
   {
     weight: 8,
-    arbitrary: fc.constantFrom('ready', 'ready once', 'started 5 6', 'ended 0', 'ended 3', 'done', 'spent'),
+    arbitrary: fc.constantFrom('ready', 'started 5 6', 'ended 0', 'ended 3', 'done', 'done 0'),
   },
   fc.constantFrom(
     'not-found',
@@ -31,8 +31,8 @@ const event = fc.record({
   what: fc.oneof({ weight: 3, arbitrary: words }, fc.uint8Array({ maxLength: 60 })),
   cutAt: fc.oneof({ weight: 9, arbitrary: fc.constant(undefined) }, fc.nat(30)),
 });
-const sound = ['ready', 'started 5 6', 'ended 0', 'done'].map((what) => ({
-  names: what.includes(' ') ? ['stdout'] : ['stderr', 'stdout'],
+const sound = ['ready', 'started 5 6', 'done', 'done 0'].map((what) => ({
+  names: what.includes(' ') ? ['stdout'] : what === 'done' ? ['stderr'] : ['stderr', 'stdout'],
   what,
   cutAt: undefined,
 }));

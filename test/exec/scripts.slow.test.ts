@@ -150,25 +150,20 @@ describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
     },
   );
 
-  test('an idle shell that has lost any one of its processes, or has gone silent, costs only a new stream', async () => {
-    const { lease, network, connect, processes, bare } = await localContainer(shell);
-    const count = async (pod: HeldPod) => Number((await sh(pod, 'echo >>count; wc -l <count')).stdout);
-    const alive = () => processes().filter((line) => line !== 'zombie');
-    const others =
-      'for p in /proc/[0-9]*; do read -r p _ s _ <$p/stat; [ $s = Z ] || [ $p = $$ ] || echo $p; done';
-    for (let victim = 1; victim <= 7; victim++) {
-      await connect().use(async (pod) => {
-        await count(pod);
-        await eventually(() => expect(alive()).toHaveLength(7));
-        const pids = (await bare(['sh', '-c', others])).split('\n', 8).sort((a, b) => Number(a) - Number(b));
-        expect(await bare(['sh', '-c', `kill -9 ${pids[victim]} && echo killed`])).toBe('killed\n');
-        expect(await count(pod)).toBe(2 * victim);
-      });
-      await eventually(() => expect(alive()).toEqual([]));
+  test('an idle shell that was killed, or has gone silent, costs only a new stream', async () => {
+    const { lease, network, bare } = await localContainer(shell);
+    const count = async () => Number((await sh(lease, 'echo >>count; wc -l <count')).stdout);
+    const faults = [
+      () => bare(['sh', '-c', 'kill -9 -1']),
+      () => bare(['sh', '-c', 'kill -STOP -1']),
+      network.silence,
+      network.reset,
+    ];
+    expect(await count()).toBe(1);
+    for (const [at, fault] of faults.entries()) {
+      await fault();
+      expect(await count()).toBe(at + 2);
     }
-    expect(await count(lease)).toBe(15);
-    network.silence();
-    expect(await count(lease)).toBe(16);
   });
 
   test("the shell's own warnings are not the command's", async () => {

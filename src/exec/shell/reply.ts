@@ -26,7 +26,7 @@ export class Reply {
   exitCode: number | undefined;
   /** Resolves when the operation has started, and never if it does not. */
   readonly started: Promise<Origin>;
-  /** Aborts when the operation's own process has ended. Its children may still be writing. */
+  /** Aborts when the operation reports its exit code. */
   readonly ended = new AbortController();
   /** Rejects with the error of `ExecOps.exec`, if the stream fails first. */
   readonly finished: Promise<Finish>;
@@ -60,13 +60,13 @@ export class Reply {
   /** Says whether the report made sense at this point. */
   onReport(words: string): boolean {
     if (this.exitCode !== undefined) return false;
-    const [, exitCode] = /^ended (\d{1,3})$/.exec(words) ?? [];
-    const [, shellPid, workerPid] = /^started ([1-9]\d*) ([1-9]\d*)$/.exec(words) ?? [];
+    const [, exitCode] = /^(?:done|ended) (\d+)$/.exec(words) ?? [];
+    const [, shellPid, timerPid = ''] = /^started ([1-9]\d*) (\d*)$/.exec(words) ?? [];
     if (Number(exitCode) <= 255) {
       this.exitCode = Number(exitCode);
       this.ended.abort(null);
     } else if (this.origin ?? this.refusal) return false;
-    else if (shellPid && workerPid) this.#start((this.origin = { ...this.#of, shellPid, workerPid }));
+    else if (shellPid) this.#start((this.origin = { ...this.#of, shellPid, timerPid }));
     else if (/^(cwd-)?(not-found|not-a-file|permission-denied)$/.test(words)) this.refusal = words;
     else return false;
     return true;

@@ -1,6 +1,6 @@
 // The client's end of one shell. It serves one call at a time, and takes another only if all has gone as expected.
 import { ExecError } from '../../model/errors.js';
-import { keepEnd, Reply, type OutputName } from './reply.js';
+import { keepEnd, Reply, type Finish, type OutputName } from './reply.js';
 import { ReportFilter } from './reports.js';
 import { formatRequest, newId } from './requests.js';
 import { commandLineOf, scriptFor, SHELL } from './script.js';
@@ -8,7 +8,6 @@ import type { Call, Send, Stream } from './stream.js';
 
 /** A shell may print a warning as it starts, and a runtime its error. More than this is neither. */
 const MAX_NOISE_BYTES = 65_536;
-const KILLED = 137;
 
 interface Current {
   readonly call: Call;
@@ -37,8 +36,6 @@ export class Shell implements Stream {
   #wakeFeed = (): void => {};
   #connect: (() => Promise<void>) | undefined;
   #announceOpen!: () => void;
-  /** The shell has no relays, so a command's output ends with the stream. */
-  #servesOnce = false;
   #isSpent = false;
   #isInputOver = false;
 
@@ -59,14 +56,15 @@ export class Shell implements Stream {
   }
 
   get isReusable(): boolean {
-    return !this.#isSpent && !this.#current && this.#unready.size === 0;
+    return !this.#isSpent && !this.#current;
   }
 
   call(call: Call): Reply {
     const reply = new Reply({ id: call.request[1] ?? '', name: this.#name }, call.onOutput);
-    this.#unsent = this.#current = { call, reply, open: new Set(['stdout', 'stderr']) };
+    const open = new Set<OutputName>(call.request[0] === 'ping' ? ['stdout'] : ['stdout', 'stderr']);
+    this.#unsent = this.#current = { call, reply, open };
     if (call.input) this.#isSpent = true;
-    if (this.#connection.signal.aborted) this.#finish(reply, false);
+    if (this.#connection.signal.aborted) this.#finish(reply, 'cut');
     this.#wakeFeed();
     void this.#connect?.()
       .catch((error: unknown) => this.#current?.reply.fail(error))
@@ -124,29 +122,22 @@ export class Shell implements Stream {
 
   #onReport(name: OutputName, words: string): void {
     const current = this.#current;
-    if (words.startsWith('ready') && this.#unready.delete(name)) {
-      if (words === 'ready once') this.#servesOnce = this.#isSpent = true;
-      return this.#announceOpen();
+    if (words === 'ready' && this.#unready.delete(name)) return this.#announceOpen();
+    if (!current?.open.has(name) || this.#unready.has(name)) return this.#spend();
+    const { call, reply, open } = current;
+    if (name === 'stderr' ? words !== 'done' : !reply.onReport(words)) {
+      return this.#reject('gave a reply that makes no sense');
     }
-    if (!current?.open.has(name)) return this.#spend();
-    const { reply, open } = current;
-    if (words === 'done') {
-      open.delete(name);
-      // A worker that is killed reports no exit code.
-      const isWhole = reply.exitCode !== undefined || current.call.request[0] === 'ping';
-      if (open.size === 0) this.#finish(reply, isWhole);
-    } else if (words === 'spent') this.#finish(reply, false);
-    else if (!reply.onReport(words)) this.#reject('gave a reply that makes no sense');
-    else if (this.#servesOnce && reply.exitCode !== undefined) this.#endInput();
+    // Other processes may still write, so the output ends with the stream. A write that failed may leave data unread.
+    const endsWithStream = words.startsWith('ended');
+    if (endsWithStream) this.#endInput();
+    if (endsWithStream || (call.data && reply.exitCode)) this.#isSpent = true;
+    if (words.startsWith('done') && open.delete(name) && open.size === 0) this.#finish(reply, 'done');
   }
 
-  #finish(reply: Reply, isWhole: boolean, exitCode = KILLED): void {
+  #finish(reply: Reply, how: Finish): void {
     this.#current = undefined;
-    if (!isWhole) {
-      this.#isSpent = true;
-      reply.exitCode = exitCode;
-    }
-    reply.finish(isWhole ? 'done' : 'killed');
+    reply.finish(how);
   }
 
   #reject(what: string): void {
@@ -166,9 +157,10 @@ export class Shell implements Stream {
         reason: isMissing ? 'not-found' : 'failed',
       });
     }
-    const isWhole = this.#servesOnce && exitCode === reply.exitCode;
+    const isWhole = this.#isInputOver && exitCode === reply.exitCode;
     if (!isWhole && exitCode === 0) return reply.finish('cut');
     for (const name of this.#current!.open) await reply.onOutput(name, this.#filters[name].flush());
-    this.#finish(reply, isWhole, exitCode);
+    reply.exitCode = exitCode;
+    this.#finish(reply, isWhole ? 'done' : 'killed');
   }
 }

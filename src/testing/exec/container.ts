@@ -22,9 +22,7 @@ export interface Attachment extends Pick<ExecRequest, 'argv' | 'container' | 'on
   readonly isReachable: () => boolean;
 }
 
-type Report = (words: string, streams?: readonly ('stdout' | 'stderr')[]) => Promise<void>;
-
-const BOTH = ['stderr', 'stdout'] as const;
+type Report = (words: string, stream?: 'stdout' | 'stderr') => Promise<void>;
 
 function expectOutput(name: string, output: unknown = ''): Buffer {
   if (typeof output === 'string') return Buffer.from(output);
@@ -72,16 +70,18 @@ export class Container {
   async #serve(attachment: Attachment, killed: AbortSignal): Promise<number> {
     const { input, onOutput, isReachable } = attachment;
     const key = await readKey(() => input.line());
-    const report: Report = async (words, streams = ['stdout']) => {
-      for (const stream of streams) if (!killed.aborted) await onOutput(stream, formatReport(key, words));
+    const report: Report = async (words, stream = 'stdout') => {
+      if (!killed.aborted) await onOutput(stream, formatReport(key, words));
     };
-    await report('ready', BOTH);
+    await report('ready', 'stderr');
+    await report('ready');
     for (let line; (line = await input.line()) && !killed.aborted;) {
       const request = parseRequest(line);
-      if (request[0] === 'ping' && !isReachable()) return 0;
-      const exitCode = request[0] === 'ping' ? undefined : await this.#perform(request, attachment, report);
-      if (exitCode !== undefined) await report(`ended ${exitCode}`);
-      await report('done', BOTH);
+      const isPing = request[0] === 'ping';
+      if (isPing && !isReachable()) return 0;
+      const exitCode = isPing ? 0 : await this.#perform(request, attachment, report);
+      if (!isPing) await report('done', 'stderr');
+      await report(`done ${exitCode}`);
       // A write that failed may have left data unread.
       if (request[0] === 'write' && exitCode !== 0) break;
     }

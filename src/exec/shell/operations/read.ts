@@ -7,7 +7,7 @@ op_read() {
   [ -e "$2" ] || refuse "$(missing "$2")"
   [ -f "$2" ] || refuse not-a-file
   [ -r "$2" ] || refuse permission-denied
-  say "started $$ $kip_worker"
+  say "started $$ "
   exec cat "$2"
 }`;
 

@@ -18,7 +18,9 @@ export interface Command {
 // `printf`, the working directory, the program, "=" and the caller's PATH, and then the command line. Those that do
 // not apply are empty.
 //
-// The guard and the client are told by the process that becomes the command, so whoever then looks for it finds it.
+// The client is told by the process that becomes the command, so a request to stop it finds it.
+// When a container is killed, its command can die just before the shell does. The pause lets that show.
+// The call lasts for as long as a child has the output open, and so does its guard.
 export const RUN = `
 locate() {
   case $1 in
@@ -33,23 +35,34 @@ locate() {
   refuse not-found
 }
 launch() {
-  echo "$1 $kip_worker $2 $3" >&6
   [ -z "$5" ] || [ -d "$5" ] || refuse "cwd-$(missing "$5")"
   [ -z "$5" ] || cd -P "$5" || refuse cwd-permission-denied
   locate "$6" "$7"
   export ${ID_VARIABLE}=$1
   shift 7
   hash -r
-  say "started $$ $kip_worker"
+  say "started $$ $kip_timer"
   trap - HUP INT QUIT TERM
-  exec "$@" 2>&7 3>&- 4>&- 5>&- 6>&- 7>&- 8<&-
+  exec "$@" 2>&5 5>&- 8<&-
 }
+census() { kip_old=" $* "; }
 op_run() {
+  census /proc/[0-9]*
+  arm "$@"
   case $2 in
     none) (launch "$@") </dev/null ;;
     stream) (launch "$@") ;;
     *) printf "$4" | launch "$@" ;;
   esac
+  set -- $? $2 0.01
+  [ $1 != 137 ] || sleep 0.05
+  [ $2 != stream ] || kip_last=$1
+  if ! alone; then
+    kip_end=ended kip_last=$1
+    while held && sleep $3; do set -- $1 $2 0.1; done
+  fi
+  disarm
+  return $1
 }`;
 
 /** `env` would take a program with `=` in its name for a variable, so such a program is started through this. */

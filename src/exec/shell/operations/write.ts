@@ -27,7 +27,7 @@ op_write() {
   trap 'rm -f "$temp"' EXIT
   trap 'exit 1' PIPE
   true >"$temp" || exit
-  say "started $$ $kip_worker"
+  say "started $$ "
   if [ -z "$size" ]; then
     cat >"$temp" && size=$(tail -c ${TRAILER_BYTES} "$temp") || exit
     case $size in "$id"*) size=$((\${size#"$id"})) ;; *) size=cut ;; esac
