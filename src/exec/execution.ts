@@ -20,6 +20,8 @@ export interface Job extends Limits {
   readonly summary: Request;
   /** Makes the request just before it is sent, when this much of `timeoutMs` is left. */
   readonly request: (leftMs: number) => Request;
+  /** Makes the ping that comes before the request, if that is not a plain one. */
+  readonly ping?: (leftMs: number) => Request;
   /** Bytes that follow the request, which gives their size. */
   readonly data?: Uint8Array | undefined;
   /** A stream that follows the request. */
@@ -87,6 +89,10 @@ class Execution {
     }
   }
 
+  get #leftMs(): number {
+    return Math.max(0, this.#deadline - performance.now());
+  }
+
   get #isBare(): boolean {
     return this.#stream instanceof BareCommand;
   }
@@ -94,11 +100,15 @@ class Execution {
   /** Tries the shell first, since only it can stop a command. If it is missing, nothing has run and no input was read. */
   async #perform(): Promise<Outcome> {
     const { shells, container, send } = this.#target;
-    const { summary, input, bare } = this.#job;
+    const { summary, input, bare, ping } = this.#job;
     const { signal } = this.#interrupted;
     if (!bare || !shells.withoutShell.has(container)) {
       try {
-        const wanted = { audit: summary, needsOwn: input !== undefined };
+        const wanted = {
+          audit: summary,
+          needsOwn: input !== undefined,
+          ping: ping && (() => ping(this.#leftMs)),
+        };
         return await this.#callOn(await this.#target.takeShell(wanted, signal), input);
       } catch (error) {
         if (!bare || !(error instanceof ExecError && error.reason === 'no-shell')) throw error;
@@ -115,7 +125,7 @@ class Execution {
     signal.throwIfAborted();
     this.#stream = stream;
     const reply = (this.#reply = stream.call({
-      request: this.#job.request(Math.max(0, this.#deadline - performance.now())),
+      request: this.#job.request(this.#leftMs),
       data: this.#job.data,
       input: input && ((each) => this.#feed(input, each)),
       onOutput: (name, data) => this.#context.runInAsyncScope(() => this.#deliver(name, data)),

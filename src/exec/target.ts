@@ -8,12 +8,18 @@ import { accessOf, type PodAccess, type PodHold } from '../model/pod-access.js';
 import type { Pod } from '../model/pod.js';
 import { workerContainers } from '../model/worker.js';
 import { shellsOf, type ClientShells } from './shell/client-shells.js';
-import type { PodShells } from './shell/pod-shells.js';
+import type { PodShells, Wanted } from './shell/pod-shells.js';
 import { Shell } from './shell/shell.js';
 import type { Send, Stream } from './shell/stream.js';
 
 /** A `Lease` or a `Session`. It has to be the very object that this library handed out, not a copy. */
 export type HeldPod = Pick<Lease, 'name' | 'namespace' | 'pod' | 'signal'>;
+
+interface WantedShell extends Pick<Wanted, 'isUrgent' | 'ping'> {
+  /** Describes the call, for a client that gives each call its own stream. */
+  readonly audit: readonly string[];
+  readonly needsOwn?: boolean;
+}
 
 function chooseContainer(pod: Pod, chosen: unknown): string {
   const { containers = [], initContainers = [] } = pod.spec ?? {};
@@ -58,15 +64,11 @@ export class Target {
     this.send = this.#client.sendTo(hold, this.container);
   }
 
-  /** `audit` describes the call, for a client that gives each call its own stream. */
-  takeShell(
-    { audit, isUrgent, needsOwn }: { audit: readonly string[]; isUrgent?: boolean; needsOwn?: boolean },
-    signal: AbortSignal,
-  ): Promise<Stream> {
+  takeShell({ audit, needsOwn, ...rest }: WantedShell, signal: AbortSignal): Promise<Stream> {
     const { reuseShells } = this.#access.client.settings;
     const idleIn = reuseShells && !needsOwn ? this.container : undefined;
     const open = (): Shell => new Shell(this.send, reuseShells ? undefined : audit);
-    return this.shells.take({ idleIn, open, isUrgent }, signal);
+    return this.shells.take({ ...rest, idleIn, open }, signal);
   }
 
   /** Gives back a stream, which is closed unless another call can use it. */

@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from 'vitest';
 import { formatReport } from '../../src/exec/shell/reports.js';
-import { parseRequest, type Request } from '../../src/exec/shell/requests.js';
-import { readKey, startsShell } from '../../src/exec/shell/script.js';
+import { parseRequest } from '../../src/exec/shell/requests.js';
+import { readScript, startsShell } from '../../src/exec/shell/script.js';
 import type { ExecRequest } from '../../src/model/exec-ops.js';
 import { InputReader } from '../../src/testing/exec/input-reader.js';
 import { PoolClient } from '../../src/index.js';
@@ -57,10 +57,9 @@ export async function playShell({ argv, stdin, onOutput }: ExecRequest) {
   if (!startsShell(argv)) return undefined;
   const chunks = stdin![Symbol.asyncIterator]();
   const input = new InputReader(async () => (await chunks.next()).value);
-  const key = await readKey(() => input.line());
+  const { key, request } = parseRequest((await readScript(() => input.line()))!);
   const report = async (words: string, stream: 'stdout' | 'stderr' = 'stdout') =>
     onOutput(stream, formatReport(key, words));
   for (const stream of ['stdout', 'stderr'] as const) await report('ready', stream);
-  const request: Request = parseRequest((await input.line())!);
-  return { kind: request[0], request, key, report, input, stdin: { [Symbol.asyncIterator]: () => chunks } };
+  return { kind: request[0], report, stdin: { [Symbol.asyncIterator]: () => chunks } };
 }

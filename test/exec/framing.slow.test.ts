@@ -90,37 +90,38 @@ async function perform(pod: HeldPod, folder: string, step: Step) {
 }
 
 describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
-  it.skipIf(isMissing).for(['C', 'C.UTF-8'])(
-    'any text and bytes arrive whole, in the locale %s',
-    async (LC_ALL) => {
-      const { state, split } = splitter();
-      const { lease, network, root } = await localContainer(shell, { split, env: { LC_ALL } });
-      const sizes = fc.array(fc.integer({ min: 1, max: 50 }), { minLength: 1 });
-      const property = fc.asyncProperty(
-        fc.array(text),
-        text,
-        bytes,
-        sizes,
-        async (words, value, data, sizes) => {
-          state.sizes = sizes;
-          const line = 'printf "%s\\0" "$A" "$@" >words; tee input; cat input >&2';
-          const stdin = data.subarray(0, 16_384);
-          const result = await exec(lease, ['sh', '-c', line, 'sh', ...words], { env: { A: value }, stdin });
-          expect(result).toEqual({ exitCode: 0, stdout: String(stdin), stderr: String(stdin) });
-          expect(readFileSync(`${root}/tmp/work/words`, 'utf8').split('\0')).toEqual([value, ...words, '']);
-          expect(readFileSync(`${root}/tmp/work/input`).equals(stdin)).toBe(true);
+  it.skipIf(isMissing).for([
+    { LC_ALL: 'C', reuseShells: true },
+    { LC_ALL: 'C.UTF-8', reuseShells: true },
+    { LC_ALL: 'C.UTF-8', reuseShells: false },
+  ])('any text and bytes arrive whole, with %j', async ({ LC_ALL, reuseShells }) => {
+    const { state, split } = splitter();
+    const { lease, network, root } = await localContainer(shell, { split, reuseShells, env: { LC_ALL } });
+    const sizes = fc.array(fc.integer({ min: 1, max: 50 }), { minLength: 1 });
+    const property = fc.asyncProperty(
+      fc.array(text),
+      text,
+      bytes,
+      sizes,
+      async (words, value, data, sizes) => {
+        state.sizes = sizes;
+        const line = 'printf "%s\\0" "$A" "$@" >words; tee input; cat input >&2';
+        const stdin = data.subarray(0, 16_384);
+        const result = await exec(lease, ['sh', '-c', line, 'sh', ...words], { env: { A: value }, stdin });
+        expect(result).toEqual({ exitCode: 0, stdout: String(stdin), stderr: String(stdin) });
+        expect(readFileSync(`${root}/tmp/work/words`, 'utf8').split('\0')).toEqual([value, ...words, '']);
+        expect(readFileSync(`${root}/tmp/work/input`).equals(stdin)).toBe(true);
 
-          const path = `${value.replaceAll('/', '')}.data`;
-          await writeFile(lease, path, data);
-          expect(readFileSync(`${root}/tmp/work/${path}`).equals(data)).toBe(true);
-          expect((await readFile(lease, path)).equals(data)).toBe(true);
-        },
-      );
-      await fc.assert(property, { seed, numRuns: 80 });
-      // A ping that is late on a busy machine costs a new stream.
-      expect(network.commandLines.length).toBeLessThan(20);
-    },
-  );
+        const path = `${value.replaceAll('/', '')}.data`;
+        await writeFile(lease, path, data);
+        expect(readFileSync(`${root}/tmp/work/${path}`).equals(data)).toBe(true);
+        expect((await readFile(lease, path)).equals(data)).toBe(true);
+      },
+    );
+    await fc.assert(property, { seed, numRuns: 80 });
+    // A ping that is late on a busy machine costs a new stream.
+    expect(network.commandLines.length < 20).toBe(reuseShells);
+  });
 
   it.skipIf(isMissing)(
     'any sequence of misbehaving calls gives what a new stream for each gives',

@@ -3,7 +3,8 @@ import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { exec, ExecError, readFile, writeFile, type HeldPod } from '../../src/exec/index.js';
 import { formatReport } from '../../src/exec/shell/reports.js';
-import { readKey } from '../../src/exec/shell/script.js';
+import { parseRequest } from '../../src/exec/shell/requests.js';
+import { readScript } from '../../src/exec/shell/script.js';
 import { PodOpsError } from '../../src/index.js';
 import { InputReader } from '../../src/testing/exec/input-reader.js';
 import { settle } from '../sessions/world.js';
@@ -63,9 +64,10 @@ test('any reply settles its call in time, and no stream is left open when the le
         const { parts, end } = replies[connections.push(signal!) % replies.length]!;
         const chunks = stdin![Symbol.asyncIterator]();
         const input = new InputReader(async () => (await chunks.next()).value);
-        const key = await readKey(() => input.line());
+        const line = (await readScript(() => input.line())) ?? '';
+        const { key } = parseRequest(line);
         // The words that the pod sent are used again only as numbers.
-        expect(await input.line()).not.toMatch(/'stop'.*(\$|'-|'0')/);
+        expect(line).not.toMatch(/'stop'.*(\$|'-|'0')/);
         for (const { names, what, cutAt } of parts.flat(2).filter((part) => part !== null)) {
           const data = typeof what === 'string' ? formatReport(key, what) : what;
           for (const name of names) await onOutput(name as 'stdout', data.subarray(0, cutAt));

@@ -20,7 +20,7 @@ test('with reuseShells off, each call has a stream whose URL shows it', async ()
   await settle(writeFile(lease, '/a', 'a'));
   await settle(readFile(lease, '/a'));
   await settle(exec(lease, ['ls', '-l'], { cwd: '/app' }));
-  expect(streams.all.map(({ argv }) => argv.slice(5))).toEqual([
+  expect(streams.all.map(({ argv }) => argv.slice(4))).toEqual([
     ['write', '/a'],
     ['read', '/a'],
     ['run', '/app', 'ls', '-l'],

@@ -11,7 +11,7 @@ import {
 import { Collector } from '../collector.js';
 import { execute } from '../execution.js';
 import { takeInput, type ExecInput } from '../input.js';
-import { MAX_INLINE_BYTES, runRequest, type Command } from '../shell/operations/run.js';
+import { MAX_INLINE_BYTES, pingBeforeRun, runRequest, type Command } from '../shell/operations/run.js';
 import { newId } from '../shell/requests.js';
 import { Target, type HeldPod } from '../target.js';
 
@@ -71,11 +71,13 @@ export async function exec(
     const stdout = textOutput('onStdout', options.onStdout, new Collector(maxBytes, tooLarge('stdout')));
     const stderr = textOutput('onStderr', options.onStderr, new Collector(maxBytes, tooLarge('stderr')));
     target.output = () => ({ stdout: stdout.text(), stderr: stderr.text() });
+    const id = newId();
     const needsShell = cwd !== undefined || Object.keys(command.env).length > 0;
     const { exitCode, refusal } = await execute(target, {
       ...limits,
       summary: ['run', cwd ?? '.', ...command.argv],
-      request: (leftMs) => runRequest(newId(), command, leftMs),
+      request: (leftMs) => runRequest(id, command, leftMs),
+      ping: (leftMs) => pingBeforeRun(id, leftMs),
       input: inline ? undefined : input,
       bare: needsShell ? undefined : { argv: command.argv, input },
       onStdout: stdout.take,

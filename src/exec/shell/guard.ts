@@ -1,13 +1,16 @@
 // The part of the script that watches over a command: it stops one whose time is up or whose connection has closed,
 // and finds out whether the command has left processes behind.
 
-// `arm` takes the request's id, kind of input and seconds. It starts a timer, and a watcher for the end of the shell's
-// input unless that is the command's. Either goes on stopping the command until `disarm`, since it may not exist yet.
+// `arm` starts a timer for a request's id and seconds, and `watch` waits for the end of the shell's input. Each is ended
+// by USR1. They stop the command several times over, since it may not have been started yet.
 // The timer's two traps leave no moment at which its `sleep` could be orphaned.
-const ARM = `
+const TIMER_AND_WATCHER = `
 halt() {
   trap 'over=1' USR1
-  while op_stop $1 $kip_name $$ "$kip_timer"; [ -z "$over" ] && kill -0 $$; do sleep 0.1; done
+  for pause in 0.1 0.2 0.5 1 2 0; do
+    op_stop $1 $kip_name $$ "$kip_timer"
+    [ -z "$over" ] && kill -0 $$ && sleep $pause || return
+  done
 }
 timer() {
   trap 'over=1' USR1
@@ -16,12 +19,9 @@ timer() {
   [ -z "$over" ] || kill -KILL $!
   wait $! && halt $1
 }
-arm() {
-  kip_timer= kip_watcher=
-  [ -z "$3" ] || { { exec >&- 5>&-; over=; timer $1 $3; } & kip_timer=$!; }
-  [ $2 = stream ] || { { exec >&- 5>&-; over=; read -r line <&8 || halt $1; } & kip_watcher=$!; }
-}
-disarm() { kill -USR1 $kip_timer $kip_watcher; }`;
+arm() { [ -z "$2" ] || [ -n "$kip_timer" ] || { { exec >&- 5>&-; over=; timer $1 $2; } & kip_timer=$!; }; }
+disarm() { [ -z "$kip_timer" ] || kill -USR1 $kip_timer; kip_timer=; wait; }
+watch() { { exec >&- 5>&-; over=; read -r line <&8 || halt $1; } & kip_watcher=$!; }`;
 
 // Both need `kip_old`, which lists the processes from before the command.
 //
@@ -55,4 +55,4 @@ held() {
   return 1
 }`;
 
-export const GUARD = ARM + LEFTOVERS;
+export const GUARD = TIMER_AND_WATCHER + LEFTOVERS;

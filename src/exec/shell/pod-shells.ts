@@ -2,6 +2,7 @@
 // A call never gets an idle shell that has not just answered a ping, so a shell that died while idle runs nothing.
 import { afterUnref, onAbort, withDeadline } from '../../model/async/time.js';
 import type { IdleShells } from './idle-shells.js';
+import type { Request } from './requests.js';
 import { Shell } from './shell.js';
 import type { Stream } from './stream.js';
 
@@ -17,6 +18,8 @@ export interface Wanted {
   /** The container whose idle shells will do. Without it, the call needs a stream of its own. */
   readonly idleIn: string | undefined;
   readonly open: () => Stream;
+  /** Makes the ping that an idle shell has to answer first. Default: one with no arguments. */
+  readonly ping?: (() => Request) | undefined;
   /** Goes before other calls, and does not wait for its turn to open. */
   readonly isUrgent?: boolean;
 }
@@ -56,7 +59,7 @@ export class PodShells {
         this.#waiters[goesFirst ? 'unshift' : 'push'](waiter);
         this.#dispatch();
       });
-      if (!wasIdle || (await this.#ping(stream as Shell, signal))) return stream;
+      if (!wasIdle || (await this.#ping(stream as Shell, wanted.ping?.(), signal))) return stream;
     }
   }
 
@@ -122,17 +125,17 @@ export class PodShells {
   }
 
   /** Says whether the shell can take a call, and closes it if not. */
-  async #ping(shell: Shell, signal: AbortSignal): Promise<boolean> {
+  async #ping(shell: Shell, request: Request | undefined, signal: AbortSignal): Promise<boolean> {
     // Whatever has silenced one connection has probably silenced the others too.
     const late = (): void => [...this.#idle.keys()].forEach((other) => other.close());
     const limits = { timeoutMs: shell.openMs + PING_MARGIN_MS, late, signals: [signal] };
-    await withDeadline(limits, () => ping(shell)).catch(() => shell.close());
+    await withDeadline(limits, () => ping(shell, request)).catch(() => shell.close());
     if (!shell.isReusable) shell.close();
     return shell.isReusable;
   }
 }
 
 /** Resolves when the shell has answered or failed. Any output shows that something else is writing to its pipes. */
-function ping(shell: Shell): Promise<unknown> {
-  return shell.call({ request: ['ping'], onOutput: () => shell.close() }).finished.catch(() => shell.close());
+function ping(shell: Shell, request: Request = ['ping']): Promise<unknown> {
+  return shell.call({ request, onOutput: () => shell.close() }).finished.catch(() => shell.close());
 }

@@ -19,17 +19,18 @@ export function anchored(path: string): string {
   return path.startsWith('/') ? path : `./${path}`;
 }
 
-export function formatRequest(key: string, request: Request): Buffer {
+/** The line, without its newline. */
+export function formatRequest(key: string, request: Request): string {
   const words = request.map((word) => `'${word.replace(/['\n]/g, (special) => ESCAPES[special]!)}'`);
-  return Buffer.from(`${key} ${words.join(' ')}\n`);
+  return `${key} ${words.join(' ')}`;
 }
 
-/** The inverse of `formatRequest`, for the in-memory cluster. The line comes without its newline. */
-export function parseRequest(line: string): Request {
+/** The inverse of `formatRequest`, for the in-memory cluster. */
+export function parseRequest(line: string): { key: string; request: Request } {
   const words: string[] = [];
   for (const [part, quoted] of line.slice(line.indexOf(' ')).matchAll(/'([^']*)'|\\'|"\$kip_nl"| /g)) {
     words.push(part === ' ' ? '' : words.pop()! + (quoted ?? (part === "\\'" ? "'" : '\n')));
   }
   const [operation = '', ...args] = words;
-  return [operation, ...args];
+  return { key: line.split(' ', 1)[0]!, request: [operation, ...args] };
 }

@@ -17,7 +17,7 @@ export const SHELL = '/bin/sh';
 const PRELUDE = `
 exec 5>&2 8<&0 2>/dev/null
 trap '' HUP INT QUIT TERM
-kip_name=$1 kip_nl='
+kip_name=$1 kip_timer= kip_nl='
 '
 say() { printf '\\377%s %s\\n' "$kip_key" "$1"; }
 refuse() { say "$1"; exit 1; }
@@ -43,16 +43,15 @@ surroundings() {
   done
 }
 tell() { say "$2" >&$1 || say "$2" >/proc/self/fd/$1 || exit $kip_status; }
-say ready >&5
-say ready
-surroundings
-kip_then=$kip_now kip_status=0
-while IFS= read -r kip_line; do
-  case $kip_line in "$kip_key "*) eval "set -- $kip_line" ;; *) exit ;; esac
-  kip_op=$2 kip_end=done kip_last=
+next() {
+  IFS= read -r kip_line || exit
+  case $kip_line in "$kip_key "*) ;; *) exit ;; esac
+}
+perform() {
+  kip_op=$2 kip_end=done
   shift 2
   case $kip_op in
-    ping) surroundings; [ "$kip_now" = "$kip_then" ] && say 'done 0' && continue; exit ;;
+    ping) surroundings; [ "$kip_now" = "$kip_then" ] && say 'done 0' || exit; arm "$@"; return ;;
     run) op_run "$@" ;;
     write) (op_write "$@") 2>&5 || kip_last=$? ;;
     *) ("op_$kip_op" "$@") 2>&5 ;;
@@ -60,39 +59,48 @@ while IFS= read -r kip_line; do
   kip_status=\${kip_last:-$?}
   [ $kip_end = ended ] || tell 5 done
   tell 1 "$kip_end $kip_status"
-  wait
-  [ -z "$kip_last" ] || break
-done
-cat >/dev/null || cat </proc/self/fd/0 >/dev/null || read -r kip_line
-exit $kip_status`;
+  disarm
+}
+serve() {
+  kip_key=$1 kip_last= kip_status=0
+  trap disarm EXIT
+  say ready >&5
+  say ready
+  surroundings
+  kip_then=$kip_now
+  perform "$@"
+  while [ -z "$kip_last" ]; do next; eval "perform $kip_line"; done
+  cat >/dev/null || cat </proc/self/fd/0 >/dev/null || read -r kip_line
+  exit $kip_status
+}`;
 
-/** A shell reads its input a byte at a time, so the indentation is dropped. An empty line would end the script. */
 const SOURCE = [PRELUDE, STOP, GUARD, RUN, READ, WRITE, LOOP].join('').replace(/\n +/g, '\n');
+const [OPENING, CLOSING] = ['{ serve ', '; }'];
 
-/** Reads the script from stdin, which keeps it out of `ps` and of the URL. A shell's `read` never reads ahead. */
-const LOADER =
-  'kip_text=; while read -r kip_line && [ "$kip_line" ]; do kip_text="$kip_text\n$kip_line"; done; eval "$kip_text"';
+/**
+ * The script with its first request, of which a shell runs all or nothing. It goes to stdin, which keeps it out of `ps`
+ * and of the URL. A shell reads a script ahead, so nothing may follow until the shell has said that it is ready.
+ */
+export function scriptFor(requestLine: string): string {
+  return `${SOURCE}\n${OPENING}${requestLine}${CLOSING}`;
+}
+
+/** The inverse of `scriptFor`, for the in-memory cluster. It resolves with `undefined` if the input ends first. */
+export async function readScript(readLine: () => Promise<string | undefined>): Promise<string | undefined> {
+  let line = await readLine();
+  while (line !== undefined && !line.startsWith(OPENING)) line = await readLine();
+  return line?.slice(OPENING.length, -CLOSING.length);
+}
+
 /** Takes the words for the audit log off the command line, so that a command's `pkill -f` does not find the shell. */
-const AUDITED_LOADER = `exec ${SHELL} -c "$0" sh "$1"`;
-
-/** What is sent first. Each request starts with `key`, as does each report, and no command is told it. */
-export function scriptFor(key: string): Buffer {
-  return Buffer.from(`kip_key=${key}${SOURCE}\n\n`);
-}
-
-/** Reads what `scriptFor` made, and resolves with the key. It is for the in-memory cluster. */
-export async function readKey(readLine: () => Promise<string | undefined>): Promise<string> {
-  const key = (await readLine())?.split('=')[1] ?? '';
-  while (await readLine());
-  return key;
-}
+const FORGET = `exec ${SHELL} -s "$0"`;
 
 /** `name` marks the shell's processes. `audit` is only there to be read in the API server's audit log. */
 export function commandLineOf(name: string, audit?: readonly string[]): string[] {
-  return audit ? [SHELL, '-c', AUDITED_LOADER, LOADER, name, ...audit] : [SHELL, '-c', LOADER, 'sh', name];
+  return audit ? [SHELL, '-c', FORGET, name, ...audit] : [SHELL, '-s', name];
 }
 
 /** Whether `commandLineOf` made this command line. It is for the in-memory cluster. */
-export function startsShell(commandLine: readonly string[]): boolean {
-  return commandLine[2] === LOADER || commandLine[3] === LOADER;
+export function startsShell([program, flag, script]: readonly string[]): boolean {
+  return program === SHELL && (flag === '-s' || script === FORGET);
 }

@@ -83,14 +83,15 @@ export class Shell implements Stream {
   }
 
   async *#feed(): AsyncIterable<Uint8Array> {
-    yield scriptFor(this.#key);
-    for (;;) {
+    for (let isFirst = true; ; isFirst = false) {
       while (!this.#unsent && !this.#isInputOver) await new Promise<void>((wake) => (this.#wakeFeed = wake));
       if (this.#isInputOver) return;
       const { call, reply } = this.#unsent!;
       this.#unsent = undefined;
       const line = formatRequest(this.#key, call.request);
-      yield call.data ? Buffer.concat([line, call.data]) : line;
+      yield Buffer.from(`${isFirst ? scriptFor(line) : line}\n`);
+      if (isFirst) await this.opened;
+      if (call.data?.length) yield call.data;
       if (call.input) return yield* call.input(reply);
     }
   }

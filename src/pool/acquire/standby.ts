@@ -14,6 +14,8 @@ const MAX_CLAIMS_AT_ONCE = 8;
 const PAUSE_AFTER_REFUSAL_MS = 5000;
 /** A small pool has no idle pod between a claim and its replacement, so a revision counts as over only after this long. */
 const REVISION_GRACE_MS = 1000;
+/** If callers run commands, a refill waits this long, so that it does not compete with the first one. */
+const FIRST_COMMAND_MS = 15;
 
 interface Deps extends CacheLayer {
   readonly claimer: Claimer;
@@ -68,7 +70,8 @@ export class Standby implements SpareSource {
       afterUnref(REVISION_GRACE_MS, () => this.#sweep());
     }
     // The claims wait for a timer, so that the caller who emptied a place has its pod before any request is built.
-    if (this.#canClaim) this.#cancelFill ??= afterUnref(0, () => void this.fill());
+    const delayMs = this.#deps.standbyPods.onAdd ? FIRST_COMMAND_MS : 0;
+    if (this.#canClaim) this.#cancelFill ??= afterUnref(delayMs, () => void this.fill());
   }
 
   /** Claims what pods there are, and resolves when those claims have ended. */

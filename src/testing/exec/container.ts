@@ -2,7 +2,7 @@
 // `kube-idle-pool/exec` sends to one and does what they ask, and passes every other command to the pool's handler.
 import { formatReport } from '../../exec/shell/reports.js';
 import { parseRequest, type Request } from '../../exec/shell/requests.js';
-import { readKey, startsShell } from '../../exec/shell/script.js';
+import { readScript, startsShell } from '../../exec/shell/script.js';
 import { abortable, afterUnref } from '../../model/async/time.js';
 import { PoolConfigError } from '../../model/errors.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
@@ -69,14 +69,15 @@ export class Container {
 
   async #serve(attachment: Attachment, killed: AbortSignal): Promise<number> {
     const { input, onOutput, isReachable } = attachment;
-    const key = await readKey(() => input.line());
+    let line = await readScript(() => input.line());
+    const { key } = parseRequest(line ?? '');
     const report: Report = async (words, stream = 'stdout') => {
       if (!killed.aborted) await onOutput(stream, formatReport(key, words));
     };
     await report('ready', 'stderr');
     await report('ready');
-    for (let line; (line = await input.line()) && !killed.aborted;) {
-      const request = parseRequest(line);
+    for (; line && !killed.aborted; line = await input.line()) {
+      const { request } = parseRequest(line);
       const isPing = request[0] === 'ping';
       if (isPing && !isReachable()) return 0;
       const exitCode = isPing ? 0 : await this.#perform(request, attachment, report);

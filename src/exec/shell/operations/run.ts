@@ -48,7 +48,9 @@ launch() {
 census() { kip_old=" $* "; }
 op_run() {
   census /proc/[0-9]*
-  arm "$@"
+  arm $1 $3
+  kip_watcher=
+  [ $2 = stream ] || watch $1
   case $2 in
     none) (launch "$@") </dev/null ;;
     stream) (launch "$@") ;;
@@ -61,7 +63,7 @@ op_run() {
     kip_end=ended kip_last=$1
     while held && sleep $3; do set -- $1 $2 0.1; done
   fi
-  disarm
+  kill -USR1 $kip_watcher
   return $1
 }`;
 
@@ -81,6 +83,15 @@ function fromFormat(format: string): Buffer {
   return Buffer.from(format.replace(/\\(\d{3})/g, unescape), 'latin1');
 }
 
+function secondsOf(timeoutMs: number): string {
+  return timeoutMs === Infinity ? '' : String(Math.ceil(timeoutMs / 1000) + POD_MARGIN_SECONDS);
+}
+
+/** The ping before a command starts the command's timer, which then costs no time once the request has come. */
+export function pingBeforeRun(id: string, timeoutMs: number): Request {
+  return ['ping', id, secondsOf(timeoutMs)];
+}
+
 export function runRequest(id: string, { argv, env, cwd, input }: Command, timeoutMs: number): Request {
   const program = argv[0] ?? '';
   const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
@@ -95,7 +106,7 @@ export function runRequest(id: string, { argv, env, cwd, input }: Command, timeo
     'run',
     id,
     isInline ? 'inline' : (input ?? 'none'),
-    timeoutMs === Infinity ? '' : String(Math.ceil(timeoutMs / 1000) + POD_MARGIN_SECONDS),
+    secondsOf(timeoutMs),
     isInline ? toFormat(input) : '',
     cwd === undefined ? '' : anchored(cwd),
     program.includes('/') ? anchored(program) : program,
