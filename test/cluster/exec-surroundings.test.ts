@@ -58,7 +58,7 @@ it("does not take the loss of the container's working directory for the lack of 
   await exec(lease, ['rmdir', '/app']);
   for (const call of [() => readFile(lease, '/etc/hosts'), () => exec(lease, ['ls'])]) {
     await expect(call()).rejects.toMatchObject({
-      reason: 'failed',
+      reason: 'unusable',
       message: expect.stringContaining('/app'),
     });
   }
