@@ -1,13 +1,15 @@
 // Connections to a real pod that go silent, stand still or never reach it. The tests wait in real time, side by side.
 import { once } from 'node:events';
-import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import { connect } from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect } from 'vitest';
+import { createReadStream, exec } from '../../src/exec/index.js';
 import { KubePodOps, PoolClient, type Lease } from '../../src/index.js';
 import type { ExecRequest } from '../../src/model/exec-ops.js';
 import { failureOf } from '../kube/loopback-api.js';
-import { api, create, kubeConfig, loadKubeConfig } from './harness/api.js';
+import { api, create, kubeConfig } from './harness/api.js';
+import { behindBalancer } from './harness/balancer.js';
 import { onTestFinished, test } from './harness/concurrent.js';
 import { startPool, workerContainer } from './harness/pools.js';
 
@@ -26,33 +28,6 @@ afterAll(async () => {
   await pool.close({ timeoutMs: 0 }).finally(() => direct.close());
   await workers[Symbol.asyncDispose]();
 });
-
-/** A client behind a load balancer that cuts a connection after 20 s with no traffic, until it is told to go silent. */
-async function behindBalancer() {
-  const config = loadKubeConfig();
-  const cluster = config.getCurrentCluster()!;
-  const { hostname, port } = new URL(cluster.server);
-  const sockets: Socket[] = [];
-  const balancer = createServer((client) => {
-    const upstream = connect(Number(port || 443), hostname);
-    const cut = () => [client, upstream].forEach((socket) => socket.destroy());
-    client.setTimeout(20_000, cut).on('error', cut).pipe(upstream.on('error', cut)).pipe(client);
-    sockets.push(client, upstream);
-  });
-  await once(balancer.listen(0, '127.0.0.1'), 'listening');
-  const server = `https://127.0.0.1:${(balancer.address() as AddressInfo).port}`;
-  Object.assign(cluster, {
-    server,
-    tlsServerName: cluster.tlsServerName ?? (hostname === '127.0.0.1' ? undefined : hostname),
-  });
-  const podOps = new KubePodOps({ kubeConfig: config });
-  onTestFinished(() => {
-    podOps.close();
-    balancer.close();
-    sockets.forEach((socket) => socket.destroy());
-  });
-  return { podOps, goSilent: () => sockets.forEach((socket) => socket.setTimeout(0).unpipe()) };
-}
 
 function run(podOps: KubePodOps, script: string, request: Partial<ExecRequest>, name = lease.name) {
   const whole = { container: 'worker', argv: ['sh', '-c', script], onOutput() {}, ...request };
@@ -112,6 +87,32 @@ test('a reader may pause for longer than the limits on idleness and on silence',
   };
   expect(await run(podOps, `head -c ${32 * MiB} /dev/zero; cat`, { stdin, onOutput })).toBe(0);
   expect(bytes).toBe(32 * MiB);
+});
+
+test('through exec, a paused read survives and a silent command is `disconnected`, and stopped', async () => {
+  const [quiet, busy] = await Promise.all([behindBalancer(), behindBalancer()]);
+  const [silent, paused] = await Promise.all(
+    [quiet, busy].map(({ podOps }) => {
+      const client = new PoolClient({
+        namespace: workers.namespace,
+        selector: workers.selector,
+        podOps,
+        leaseTtlMs: 600_000,
+      });
+      onTestFinished(() => client.close({ timeoutMs: 0 }));
+      return client.acquire({ timeoutMs: 120_000 });
+    }),
+  );
+  const failure = failureOf(exec(silent!, ['sh', '-c', 'echo up; sleep 900'], { onStdout: quiet.goSilent }));
+  await exec(paused!, ['truncate', '-s', '32M', '/tmp/file']);
+  let bytes = 0;
+  for await (const { length } of createReadStream(paused!, '/tmp/file')) {
+    if (bytes === 0) await sleep(45_000);
+    bytes += length;
+  }
+  expect(bytes).toBe(32 * MiB);
+  expect(await failure).toMatchObject({ reason: 'disconnected', stdout: 'up\n' });
+  expect((await exec(silent!, ['ps', '-o', 'args'])).stdout).not.toContain('sleep 900');
 });
 
 // The API server hands the WebSocket on to a kubelet that declares this feature. For any other, it translates.

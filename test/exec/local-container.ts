@@ -15,7 +15,7 @@ const PATHS = { dash: '/usr/bin:/bin', bash: '/usr/bin:/bin', busybox: '/tmp/.bi
 
 export type ShellName = keyof typeof PATHS;
 
-/** Each shell, which is skipped where it or the namespaces are missing. CI sets REQUIRE_SHELLS, and so skips none. */
+/** Each shell, which is skipped where it or the namespaces are missing. With REQUIRE_SHELLS set, none is. */
 export const localShells = (Object.keys(PATHS) as ShellName[]).map((shell) => ({
   shell,
   isMissing: !process.env.REQUIRE_SHELLS && spawnSync('unshare', [...UNSHARE, 'which', shell]).status !== 0,

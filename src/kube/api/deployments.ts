@@ -20,13 +20,19 @@ interface Workload {
 interface Deployment {
   readonly metadata?: { readonly generation?: number };
   readonly spec?: Workload['spec'] & { readonly paused?: boolean };
-  readonly status?: { readonly observedGeneration?: number; readonly replicas?: number; readonly updatedReplicas?: number };
+  readonly status?: {
+    readonly observedGeneration?: number;
+    readonly replicas?: number;
+    readonly updatedReplicas?: number;
+  };
 }
 
 /** Until the controller has seen the latest generation, the counts describe an earlier template. */
 function isRolledOut({ metadata, status }: Deployment): boolean {
   const { observedGeneration = 0, replicas = 0, updatedReplicas = 0 } = status ?? {};
-  return observedGeneration >= (metadata?.generation ?? 0) && updatedReplicas > 0 && updatedReplicas === replicas;
+  return (
+    observedGeneration >= (metadata?.generation ?? 0) && updatedReplicas > 0 && updatedReplicas === replicas
+  );
 }
 
 export function templateOf(call: Access, ref: DeploymentRef, deployment: Deployment): PodTemplate {

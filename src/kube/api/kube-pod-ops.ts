@@ -1,7 +1,14 @@
 import { resolvePort } from '../../model/address.js';
 import type { DeploymentOps, DeploymentRef } from '../../model/deployment-ops.js';
 import { statusOf } from '../../model/errors.js';
-import { expectNumber, expectOptions, expectText, invalid, isRecord, INT32_COUNT } from '../../model/input/expect.js';
+import {
+  expectNumber,
+  expectOptions,
+  expectText,
+  invalid,
+  isRecord,
+  INT32_COUNT,
+} from '../../model/input/expect.js';
 import type { ExecRequest } from '../../model/exec-ops.js';
 import { expectObjectName } from '../../model/input/names.js';
 import type { Lease } from '../../model/lease.js';
@@ -55,7 +62,8 @@ function callOn(
  * that a strategic patch adds to a list and does not replace it, and takes a key that starts with `$` for a directive.
  */
 function patchTypeOf({ labels, annotations, ownerReferences }: MetadataChange): string {
-  const isSame = !ownerReferences && !Object.keys({ ...labels, ...annotations }).some((key) => key.startsWith('$'));
+  const isSame =
+    !ownerReferences && !Object.keys({ ...labels, ...annotations }).some((key) => key.startsWith('$'));
   return isSame ? 'application/strategic-merge-patch+json' : 'application/merge-patch+json';
 }
 
@@ -81,8 +89,19 @@ export class KubePodOps implements PodOps, DeploymentOps {
     return listPods(this.#api, expectQuery(query), signal);
   }
 
-  async *watch(query: PodQuery, resourceVersion: string, signal: AbortSignal, options: { unref?: boolean } = {}): AsyncIterable<PodEvent> {
-    yield* watchPods(this.#api, expectQuery(query), expectText('resourceVersion', resourceVersion), signal, options);
+  async *watch(
+    query: PodQuery,
+    resourceVersion: string,
+    signal: AbortSignal,
+    options: { unref?: boolean } = {},
+  ): AsyncIterable<PodEvent> {
+    yield* watchPods(
+      this.#api,
+      expectQuery(query),
+      expectText('resourceVersion', resourceVersion),
+      signal,
+      options,
+    );
   }
 
   async get(ref: PodRef, signal?: AbortSignal): Promise<Pod | undefined> {
@@ -112,8 +131,12 @@ export class KubePodOps implements PodOps, DeploymentOps {
       resourceVersion: expectGuard('guard.resourceVersion', guard.resourceVersion),
     };
     const { gracePeriodSeconds } = guard;
-    if (gracePeriodSeconds !== undefined) expectNumber('guard.gracePeriodSeconds', gracePeriodSeconds, INT32_COUNT);
-    await this.#api.call(callOn(PODS, 'delete', ref, { body: { preconditions, gracePeriodSeconds } }), signal);
+    if (gracePeriodSeconds !== undefined)
+      expectNumber('guard.gracePeriodSeconds', gracePeriodSeconds, INT32_COUNT);
+    await this.#api.call(
+      callOn(PODS, 'delete', ref, { body: { preconditions, gracePeriodSeconds } }),
+      signal,
+    );
   }
 
   async create(pod: NewPod, signal?: AbortSignal): Promise<Pod> {

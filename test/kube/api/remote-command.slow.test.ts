@@ -11,9 +11,20 @@ import type { ExecRequest } from '../../../src/model/exec-ops.js';
 import { PoolClient } from '../../../src/index.js';
 import { InMemoryPodOps } from '../../../src/testing/index.js';
 import { wrap } from '../../pool/faults/wrap.js';
-import { failureOf, fakeClock, kubeconfig, listen, opsFor, ref, scratch, startApi, until } from '../loopback-api.js';
+import {
+  failureOf,
+  fakeClock,
+  kubeconfig,
+  listen,
+  opsFor,
+  ref,
+  scratch,
+  startApi,
+  until,
+} from '../loopback-api.js';
 
-const frame = (channel: number, data: string | Buffer) => Buffer.concat([Buffer.of(channel), Buffer.from(data)]);
+const frame = (channel: number, data: string | Buffer) =>
+  Buffer.concat([Buffer.of(channel), Buffer.from(data)]);
 const status = (body: object) => frame(3, JSON.stringify(body));
 const SUCCESS = status({ status: 'Success' });
 
@@ -40,7 +51,8 @@ it('sends each argument as it is, and delivers all output before the exit code',
   });
   const argv = ['echo', '', 'a&command=b #+%', 'é\n'];
   const output: string[] = [];
-  const onOutput = async (stream: string, data: Uint8Array) => void output.push(await tick(`${stream} ${data}`));
+  const onOutput = async (stream: string, data: Uint8Array) =>
+    void output.push(await tick(`${stream} ${data}`));
   expect(await run({ argv, onOutput })).toBe(3);
   expect(output).toEqual(['stdout a', 'stderr b', 'stdout c']);
   expect(upgrades[0]!.url.pathname).toBe('/api/v1/namespaces/workers/pods/worker-1/exec');
@@ -59,22 +71,35 @@ it('closes stdin at its end, and so offers only the protocol that can', async ()
   const { run, upgrades } = await setUp((socket) =>
     socket.on('message', (data: Buffer) => heard.push([...data]) === 2 && socket.send(SUCCESS)),
   );
-  await run({ stdin: (async function* () { yield Buffer.of(7); })() });
-  expect(heard).toEqual([[0, 7], [255, 0]]);
+  await run({
+    stdin: (async function* () {
+      yield Buffer.of(7);
+    })(),
+  });
+  expect(heard).toEqual([
+    [0, 7],
+    [255, 0],
+  ]);
   expect(upgrades[0]!.offered).toBe('v5.channel.k8s.io');
 });
 
-it.each(['close', 'terminate'] as const)('fails, and does not try again, on a %s with no status', async (how) => {
-  const { run, upgrades } = await setUp((socket) => socket[how]());
-  expect(await failureOf(run())).toMatchObject({ code: 'API_ERROR', status: undefined });
-  expect(upgrades).toHaveLength(1);
-});
+it.each(['close', 'terminate'] as const)(
+  'fails, and does not try again, on a %s with no status',
+  async (how) => {
+    const { run, upgrades } = await setUp((socket) => socket[how]());
+    expect(await failureOf(run())).toMatchObject({ code: 'API_ERROR', status: undefined });
+    expect(upgrades).toHaveLength(1);
+  },
+);
 
 it.each([
   ['exec: "x": executable file not found in $PATH', { reason: 'not-found' }],
   ['exec: "/x": stat /x: no such file or directory', { reason: 'not-found' }],
   ['exec: "/etc": permission denied', { reason: 'permission-denied' }],
-  ['exec failed: chdir to cwd ("/app") set in config.json failed: no such file or directory', { reason: 'failed' }],
+  [
+    'exec failed: chdir to cwd ("/app") set in config.json failed: no such file or directory',
+    { reason: 'failed' },
+  ],
   ['container is in CONTAINER_EXITED state', { reason: 'failed' }],
   ['error reading from error stream: EOF', { code: 'API_ERROR', status: undefined }],
 ])('explains the status "%s"', async (message, expected) => {
@@ -85,31 +110,40 @@ it.each([
 const QUOTED_REQUEST = `Post "https://10.0.0.7:10250/exec/workers/worker-1/worker?command=${'secret+'.repeat(300)}"`;
 
 it.each([
-  [`error sending request: ${QUOTED_REQUEST}: dial tcp 10.0.0.7:10250: i/o timeout`, 'dial tcp 10.0.0.7:10250: i/o timeout'],
+  [
+    `error sending request: ${QUOTED_REQUEST}: dial tcp 10.0.0.7:10250: i/o timeout`,
+    'dial tcp 10.0.0.7:10250: i/o timeout',
+  ],
   [`error sending request: ${QUOTED_REQUEST}: EOF`, 'EOF'],
   ['unable to upgrade connection: container not found ("worker")', 'container not found ("worker")'],
   ['unable to upgrade connection: pod does not exist', 'pod does not exist'],
-])('takes a failure to reach the container for a refusal, and does not quote the command (%#)', async (said, why) => {
-  const message = `Internal error occurred: ${said}`;
-  const { run } = await setUp((socket) => socket.send(status({ status: 'Failure', message, code: 500 })));
-  const error = await failureOf(run());
-  expect(error).toMatchObject({ code: 'API_ERROR', status: 500, message: expect.stringContaining(why) });
-  expect(inspect(error)).not.toContain('secret');
-});
+])(
+  'takes a failure to reach the container for a refusal, and does not quote the command (%#)',
+  async (said, why) => {
+    const message = `Internal error occurred: ${said}`;
+    const { run } = await setUp((socket) => socket.send(status({ status: 'Failure', message, code: 500 })));
+    const error = await failureOf(run());
+    expect(error).toMatchObject({ code: 'API_ERROR', status: 500, message: expect.stringContaining(why) });
+    expect(inspect(error)).not.toContain('secret');
+  },
+);
 
 it('stops reading its input while the server reads nothing, and its output while the caller does not', async () => {
   const megabyte = Buffer.alloc(2 ** 20);
   const counts = { pulled: 0, flushed: 0, delivered: 0 };
   const { run } = await setUp((socket) => {
     socket.pause();
-    const next = () => counts.flushed < 64 && socket.send(frame(1, megabyte), (error) => !error && ++counts.flushed && next());
+    const next = () =>
+      counts.flushed < 64 && socket.send(frame(1, megabyte), (error) => !error && ++counts.flushed && next());
     next();
   });
   async function* stdin() {
     while (counts.pulled++ < 64) yield megabyte;
   }
   const stop = new AbortController();
-  const failure = failureOf(run({ stdin: stdin(), onOutput: () => new Promise(() => counts.delivered++) }, stop.signal));
+  const failure = failureOf(
+    run({ stdin: stdin(), onOutput: () => new Promise(() => counts.delivered++) }, stop.signal),
+  );
   await until(() => counts.delivered && counts.pulled);
   for (let last = '', still = 0; still < 200; await tick()) {
     still = last === JSON.stringify(counts) ? still + 1 : 0;
@@ -125,10 +159,14 @@ it.each(['its input fails', 'its listener throws', 'it is aborted', 'its KubePod
   'drops the connection without closing stdin when %s',
   async (cause) => {
     const heard: unknown[] = [];
-    const { run, ops, sockets } = await setUp((socket) => socket.on('message', (data) => heard.push(data)).send(frame(1, 'up')));
+    const { run, ops, sockets } = await setUp((socket) =>
+      socket.on('message', (data) => heard.push(data)).send(frame(1, 'up')),
+    );
     const [stop, error] = [new AbortController(), new Error('closed')];
     let failInput!: (error: Error) => void;
-    const stdin = { [Symbol.asyncIterator]: () => ({ next: () => new Promise<never>((_, reject) => (failInput = reject)) }) };
+    const stdin = {
+      [Symbol.asyncIterator]: () => ({ next: () => new Promise<never>((_, reject) => (failInput = reject)) }),
+    };
     const onOutput = () => {
       if (cause === 'its input fails') failInput(error);
       else if (cause === 'it is aborted') stop.abort(error);
@@ -162,7 +200,11 @@ it('gives exec() the reason for a refusal, without a second "Cannot"', async () 
 
 it('takes up a rotated token when the upgrade gets a 401', async () => {
   const folder = scratch();
-  const { run, sockets, upgrades } = await setUp((socket) => socket.send(SUCCESS), {}, { tokenFile: folder.write('token', 'old') });
+  const { run, sockets, upgrades } = await setUp(
+    (socket) => socket.send(SUCCESS),
+    {},
+    { tokenFile: folder.write('token', 'old') },
+  );
   await run();
   folder.write('token', 'new');
   sockets.options.verifyClient = ({ req }: any) => req.headers.authorization === 'Bearer new';
@@ -178,14 +220,18 @@ it("goes through the kubeconfig's proxy", async () => {
     client.pipe(upstream.on('error', () => {})).pipe(client);
   });
   const { port } = await listen(proxy);
-  const { api, run } = await setUp((socket) => socket.send(SUCCESS), { 'proxy-url': `http://127.0.0.1:${port}` });
+  const { api, run } = await setUp((socket) => socket.send(SUCCESS), {
+    'proxy-url': `http://127.0.0.1:${port}`,
+  });
   expect(await run()).toBe(0);
   expect(tunnels).toEqual([`127.0.0.1:${api.port}`]);
 });
 
 it('gives up a handshake with no reply, and pings a command that is silent', async () => {
   fakeClock('setTimeout', 'clearTimeout');
-  const { api, run, sockets } = await setUp((socket) => socket.on('ping', () => socket.send(SUCCESS)).send(frame(1, 'up')));
+  const { api, run, sockets } = await setUp((socket) =>
+    socket.on('ping', () => socket.send(SUCCESS)).send(frame(1, 'up')),
+  );
   let isUp = false;
   const exit = run({ onOutput: () => void (isUp = true) });
   await until(() => isUp);
@@ -207,7 +253,11 @@ it('fails with no status when the connection goes silent', async () => {
   const failure = failureOf(run({ onOutput: () => void (isUp = true) }));
   await until(() => isUp);
   vi.advanceTimersByTime(70_000);
-  expect(await failure).toMatchObject({ code: 'API_ERROR', status: undefined, message: expect.stringContaining('silent for 60 s') });
+  expect(await failure).toMatchObject({
+    code: 'API_ERROR',
+    status: undefined,
+    message: expect.stringContaining('silent for 60 s'),
+  });
 });
 
 it('outlasts a command that ignores a large input for minutes', async () => {

@@ -22,8 +22,13 @@ it('sends a grace period only if it is given one, zero included', async () => {
   const preconditions = { uid: 'u', resourceVersion: '7' };
   await ops.delete(ref, preconditions);
   await ops.delete(ref, { ...preconditions, gracePeriodSeconds: 0 });
-  await expect(ops.delete(ref, { ...preconditions, gracePeriodSeconds: -1 })).rejects.toThrow('gracePeriodSeconds');
-  expect(api.seen.map(({ body }) => body)).toEqual([{ preconditions }, { preconditions, gracePeriodSeconds: 0 }]);
+  await expect(ops.delete(ref, { ...preconditions, gracePeriodSeconds: -1 })).rejects.toThrow(
+    'gracePeriodSeconds',
+  );
+  expect(api.seen.map(({ body }) => body)).toEqual([
+    { preconditions },
+    { preconditions, gracePeriodSeconds: 0 },
+  ]);
 });
 
 it('does not take a reply with no template for a Deployment', async () => {
@@ -49,7 +54,9 @@ it.each([
   await expect(readTemplate(true, status)).rejects.toMatchObject({
     name: 'PodOpsError',
     status: 409,
-    message: expect.stringMatching(/is paused .* not rolled out.*`kubectl rollout resume deployment\/ocr -n workers`/),
+    message: expect.stringMatching(
+      /is paused .* not rolled out.*`kubectl rollout resume deployment\/ocr -n workers`/,
+    ),
   });
   expect(await readTemplate(undefined, status)).toEqual({ spec });
 });
@@ -71,7 +78,9 @@ it.each([
   [500, 500],
 ])('turns to the Deployments only if the ReplicaSets are forbidden (%d)', async (status, expected) => {
   const { ops } = await connected(({ path }, response) =>
-    path.endsWith('/replicasets') ? reply(response, status, {}) : reply(response, 200, list(workload('worker', 'True'))),
+    path.endsWith('/replicasets')
+      ? reply(response, status, {})
+      : reply(response, 200, list(workload('worker', 'True'))),
   );
   expect(await ops.getReplicaFailure(query).catch((error) => error.status)).toBe(expected);
 });

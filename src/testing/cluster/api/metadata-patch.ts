@@ -95,7 +95,9 @@ export function expectValid(pod: Pod, before: Partial<PodMetadata> = {}): void {
 /** The edit that turns one pod's metadata into the other's. */
 export function editBetween({ metadata: from }: Pod, { metadata: to }: Pod): MetadataEdit {
   const difference = (before: Strings = {}, after: Strings = {}): MetadataEdit['labels'] => ({
-    ...Object.fromEntries(Object.keys(before).flatMap((key) => (Object.hasOwn(after, key) ? [] : [[key, null]]))),
+    ...Object.fromEntries(
+      Object.keys(before).flatMap((key) => (Object.hasOwn(after, key) ? [] : [[key, null]])),
+    ),
     ...Object.fromEntries(writes(before, after)),
   });
   return {

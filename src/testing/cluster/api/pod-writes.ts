@@ -16,7 +16,8 @@ type DeleteGuard = Parameters<PodOps['delete']>[1];
 /** The stored pod, if it exists and meets the guard. A field that is `undefined` guards nothing. */
 function guarded({ store }: Cluster, ref: PodRef, guard: Partial<DeleteGuard>): Pod {
   const pod = store.get(ref);
-  if (!pod) throw new PodOpsError(`There is no pod "${ref.name}" in namespace ${ref.namespace}.`, { status: 404 });
+  if (!pod)
+    throw new PodOpsError(`There is no pod "${ref.name}" in namespace ${ref.namespace}.`, { status: 404 });
   for (const field of ['uid', 'resourceVersion'] as const) {
     if (guard[field] === undefined || guard[field] === pod.metadata[field]) continue;
     const message = `Pod "${ref.name}" has ${field} ${pod.metadata[field]}, not ${guard[field]}.`;
@@ -47,7 +48,9 @@ export function deletePod(cluster: Cluster, ref: PodRef, guard: DeleteGuard): vo
   return cluster.admission.review({ method: 'delete', pod: oldPod, oldPod }, () => {
     const pod = guarded(cluster, ref, guard);
     // Kubernetes reads a negative grace period as one second.
-    cluster.store.batch(() => cluster.kubelet.terminate(pod, seconds !== undefined && seconds < 0 ? 1 : seconds));
+    cluster.store.batch(() =>
+      cluster.kubelet.terminate(pod, seconds !== undefined && seconds < 0 ? 1 : seconds),
+    );
   });
 }
 
@@ -57,13 +60,15 @@ export function createPod(cluster: Cluster, sent: NewPod): Pod | SlowWrite<Pod> 
   return cluster.admission.review({ method: 'create', pod: proposed }, (pod) => {
     const { name, namespace, labels = {}, annotations = {}, ownerReferences: owners } = pod.metadata;
     const spec: PodSpec | undefined = pod.spec;
-    if (name.length > 253 || !name.split('.').every(isDnsLabel)) throw invalidPod(pod, 'metadata.name: must be a lowercase RFC 1123 subdomain');
+    if (name.length > 253 || !name.split('.').every(isDnsLabel))
+      throw invalidPod(pod, 'metadata.name: must be a lowercase RFC 1123 subdomain');
     if (!spec?.containers?.length) throw invalidPod(pod, 'spec.containers: Required value');
     expectValid(pod);
     // The quota comes first, so a create that is sent again can get a 403 although its pod exists.
     const refusal = cluster.quotas.refusalOf(pod.metadata);
     if (refusal) throw new PodOpsError(refusal, { status: 403 });
-    if (cluster.store.get(pod.metadata)) throw new PodOpsError(`pods "${name}" already exists`, { status: 409 });
+    if (cluster.store.get(pod.metadata))
+      throw new PodOpsError(`pods "${name}" already exists`, { status: 409 });
 
     const pool = cluster.deploymentLike(pod);
     const config = { startupMs: 0, shutdownMs: 0, ...pool?.config, namespace, labels, annotations, spec };
