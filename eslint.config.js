@@ -14,7 +14,7 @@ const layers = {
   'sizing/': [],
   'probes/': [],
   'manifests/': ['probes/'],
-  'testing/': ['exec/scripts.ts'],
+  'testing/': ['exec/shell/'],
 
   'pool/runtime/': [],
   'pool/config/': ['pool/runtime/'],

@@ -12,8 +12,9 @@ export interface ExecRequest {
 }
 
 /**
- * The `pods/exec` subresource, on which `kube-idle-pool/exec` is built. That module sends shell scripts and reads their
- * replies, so an implementation has to run what it is given. For a stub, use `InMemoryPodOps` and its handler.
+ * The `pods/exec` subresource, on which `kube-idle-pool/exec` is built. That module starts a shell and talks to it
+ * over stdin, so an implementation has to run what it is given, and pass data on both ways as it comes.
+ * For a stub, use `InMemoryPodOps` and its handler.
  */
 export interface ExecOps {
   /**

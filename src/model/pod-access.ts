@@ -24,7 +24,11 @@ export interface StandbyPods {
 
 export interface ClientAccess {
   readonly podOps: PodOps;
-  readonly settings: { readonly container: string | undefined; readonly reuseShells: boolean };
+  readonly settings: {
+    readonly container: string | undefined;
+    readonly reuseShells: boolean;
+    readonly exitOnIdle: boolean;
+  };
   readonly standbyPods: StandbyPods;
 }
 

@@ -139,6 +139,7 @@ test("a session's pod is searched for a shell once", async () => {
       throw new ExecError('no such file', { reason: 'not-found' });
     return 0;
   };
-  for (const _ of [1, 2, 3]) await settle(sessions.use('ann', (session: Session) => exec(session, ['x'])));
+  for (let call = 0; call < 3; call++)
+    await settle(sessions.use('ann', (session: Session) => exec(session, ['x'])));
   expect(programs).toEqual(['/bin/sh', 'x', 'x', 'x']);
 });

@@ -143,6 +143,15 @@ test('a client that has run a command opens a shell in each standby pod, for a l
   expect([streams.open.size, ahead.some((request) => streams.open.has(request))]).toEqual([2, false]);
 });
 
+test("with exitOnIdle, a standby pod's shell is closed like any other", async () => {
+  const { pool, streams } = await start({ standby: 1, exitOnIdle: true });
+  await settle(pool.use((lease) => exec(lease, ['x'])));
+  await pass(5_000);
+  expect(streams.open.size).toBe(1);
+  await pass(30_000);
+  expect(streams.open.size).toBe(0);
+});
+
 test("a listener runs in its own caller's async context, and not in that of the call that opened the shell", async () => {
   const { acquire } = await start();
   const [lease, user, heard] = [await acquire(), new AsyncLocalStorage<string>(), [] as unknown[]];

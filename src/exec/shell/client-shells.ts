@@ -25,7 +25,9 @@ export class ClientShells {
 
   in(hold: PodHold): PodShells {
     if (!hold.shells) {
-      hold.shells = new PodShells(this.#idle, () => this.#client.standbyPods.holds.has(hold));
+      const { settings, standbyPods } = this.#client;
+      // An `ExecOps` that does not pass `unref` on would keep the process alive for as long as a shell is open.
+      hold.shells = new PodShells(this.#idle, () => !settings.exitOnIdle && standbyPods.holds.has(hold));
       if (hold.isOver) hold.shells.close();
     }
     return hold.shells as PodShells;

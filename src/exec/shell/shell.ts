@@ -92,7 +92,7 @@ export class Shell implements Stream {
       yield Buffer.from(`${isFirst ? scriptFor(line) : line}\n`);
       if (isFirst) await this.opened;
       if (call.data?.length) yield call.data;
-      if (call.input) return yield* call.input(reply);
+      if (call.input) return void (yield* call.input(reply));
     }
   }
 
