@@ -16,8 +16,9 @@ import type { Target } from './target.js';
 const KILLED = 137;
 
 export interface Job extends Limits {
-  /** The operation's name, and then what the audit log should show of the call. */
-  readonly summary: Request;
+  readonly operation: 'run' | 'read' | 'write';
+  /** What the audit log should show of the call, beside its operation. */
+  readonly subject: readonly string[];
   /** Makes the request just before it is sent, when this much of `timeoutMs` is left. */
   readonly request: (leftMs: number) => Request;
   /** Makes the ping that comes before the request, if that is not a plain one. */
@@ -66,7 +67,7 @@ class Execution {
   }
 
   async run(): Promise<Outcome> {
-    const { timeoutMs, signal, input, summary } = this.#job;
+    const { timeoutMs, signal, input, operation } = this.#job;
     const interrupted = this.#interrupted.signal;
     const undo = [
       this.#target.hold.onEnd(() => this.#onHoldEnd()),
@@ -79,7 +80,7 @@ class Execution {
     } catch (error) {
       if (!this.#reply || !interrupted.aborted) throw error;
       // What is left of a read or a write does no harm: the file is whole or unchanged.
-      const isHarmless = (await this.#stop(this.#reply)) || summary[0] !== 'run';
+      const isHarmless = (await this.#stop(this.#reply)) || operation !== 'run';
       throw isHarmless ? interrupted.reason : mayRunOn(this.#target, interrupted.reason, this.#isBare);
     } finally {
       undo.forEach((each) => each());
@@ -100,12 +101,12 @@ class Execution {
   /** Tries the shell first, since only it can stop a command. If it is missing, nothing has run and no input was read. */
   async #perform(): Promise<Outcome> {
     const { shells, container, send } = this.#target;
-    const { summary, input, bare, ping } = this.#job;
+    const { operation, subject, input, bare, ping } = this.#job;
     const { signal } = this.#interrupted;
     if (!bare || !shells.withoutShell.has(container)) {
       try {
         const wanted = {
-          audit: summary,
+          audit: [operation, ...subject],
           needsOwn: input !== undefined,
           ping: ping && (() => ping(this.#leftMs)),
         };
@@ -131,6 +132,7 @@ class Execution {
       onOutput: (name, data) => this.#context.runInAsyncScope(() => this.#deliver(name, data)),
     }));
     const finish = await reply.finished.catch((error: unknown) => this.#onFailure(reply, error));
+    signal.throwIfAborted();
     if (finish === 'cut') {
       void this.#target.hold.refresh();
       this.#interrupt('disconnected', 'the connection to the node ended before the result came');
@@ -159,7 +161,8 @@ class Execution {
     await hold.awaitVerdict(!reply.origin);
     // A container that serves the request to stop is alive, unless it has been restarted meanwhile.
     if (reply.origin && (await this.#stop(reply))) return hold.awaitVerdict(false);
-    this.#interrupt('failed', `its shell ended with exit code ${reply.exitCode}`);
+    const hint = reply.origin ? '' : ', as it does in a container that is at its limit on processes';
+    this.#interrupt('failed', `its shell ended with exit code ${reply.exitCode}${hint}`);
   }
 
   /** Never rejects: the connection has to stay open until the command has been stopped. */
@@ -198,7 +201,7 @@ class Execution {
     }
     // A command would take input that is cut short for complete, so its input stays open until it has been killed.
     // A write can tell the difference, and needs the end of its input to clean up.
-    if (this.#interrupted.signal.aborted && this.#job.summary[0] !== 'write') {
+    if (this.#interrupted.signal.aborted && this.#job.operation !== 'write') {
       await new Promise<void>((resolve) => onAbort(this.#settled.signal, resolve));
     }
   }
@@ -213,7 +216,7 @@ class Execution {
     return (this.#isStopped ??= this.#target.whileInReach(STOP_TIMEOUT_MS, async () => {
       if (this.#isBare) return false;
       // A write ends by itself once its input does. Killing it would leave its temporary file behind.
-      if (this.#job.summary[0] === 'write' && this.#interrupted.signal.aborted) return isOver;
+      if (this.#job.operation === 'write' && this.#interrupted.signal.aborted) return isOver;
       // A command that is on its way cannot be called back, and can be found only once it has started.
       await Promise.race([reply.started, isOver]);
       return reply.origin ? stop(this.#target, reply.origin) : isOver;

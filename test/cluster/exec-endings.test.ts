@@ -1,7 +1,8 @@
 // Commands whose container, caller or connection fails, and pods that are given too much at once.
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { exec, writeFile, type ExecOptions, type HeldPod } from '../../src/exec/index.js';
+import { createReadStream, exec, writeFile, type ExecOptions, type HeldPod } from '../../src/exec/index.js';
 import { KubePodOps, PoolClient, PoolSessions, type PoolOptions } from '../../src/index.js';
 import { failureOf } from '../exec/fixture.js';
 import { sandbox } from './exec-sandboxes.js';
@@ -169,6 +170,26 @@ describe.for([
     await lease.detach({ ttlMs: 60_000 });
     expect(await running).toMatchObject({ reason: 'lease-ended' });
     await until('the shells to end', async () => (await seenFromOutside(lease)).length === before.length);
+  });
+
+  it('nothing of ours is left after output has backed up, whether the connection is reset or the lease ends', async () => {
+    const { podOps, reset } = await behindBalancer();
+    const lease = await connect({ podOps }).pool.acquire();
+    const before = await seenFromOutside(lease);
+    await exec(lease, ['truncate', '-s', '1G', 'large']);
+    for (const end of [() => reset(0), () => lease.detach({ ttlMs: 60_000 })]) {
+      const hang = () => new Promise(() => {});
+      void failureOf(createReadStream(lease, 'large').forEach(hang));
+      const command = failureOf(exec(lease, ['yes'], { onStdout: hang }));
+      await sleep(2_000);
+      await end();
+      await command;
+    }
+    await until(
+      'the shells to end',
+      async () => (await seenFromOutside(lease)).length === before.length,
+      30_000,
+    );
   });
 
   it('a session ends when its working directory is removed', async () => {

@@ -122,6 +122,16 @@ it('leaves the old file on a full disk, and says what the user may not do', asyn
   for (const call of calls) await expect(call()).rejects.toMatchObject({ reason: 'permission-denied' });
 });
 
+it('says that the disk is full for a small file too', async () => {
+  const { lease } = await hold();
+  await writeFile(lease, '/small/most', Buffer.alloc(MiB - 10_000));
+  for (const size of [100_000, 10_000]) {
+    await expect(writeFile(lease, '/small/rest', Buffer.alloc(size))).rejects.toMatchObject({
+      reason: 'no-space',
+    });
+  }
+});
+
 it("keeps a file's mode unless it is given one, and writes through a link", async () => {
   const { lease } = await hold();
   await writeFile(lease, '/tmp/file', 'a', { mode: 0o751 });

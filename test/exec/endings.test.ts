@@ -1,5 +1,5 @@
 // A command ends when it should and under the right name, and its failure is taken as news about its pod.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { exec, ExecError, readFile } from '../../src/exec/index.js';
 import type { Session } from '../../src/index.js';
 import { pass, track } from '../pool/world.js';
@@ -129,6 +129,17 @@ test('the timeout holds if the output ends in half a character and the listener 
   const lease = await settle((await service.replica()).pool.acquire());
   const call = exec(lease, ['x'], { timeoutMs: 100, onStdout: () => new Promise(() => {}) });
   await expect(settle(call)).rejects.toMatchObject({ reason: 'timeout' });
+});
+
+test('a call leaves no timer that would make a fake clock leap, and takes the longest timeout', async () => {
+  const service = createService({ exec: () => new Promise((resolve) => setTimeout(resolve, 1000)) });
+  const lease = await settle((await service.replica()).pool.acquire());
+  const [startedAt, call] = [Date.now(), track(exec(lease, ['x']))];
+  await pass();
+  await vi.runOnlyPendingTimersAsync();
+  expect(call.value).toMatchObject({ exitCode: 0 });
+  expect(Date.now() - startedAt).toBeLessThan(3_600_000);
+  expect(await settle(exec(lease, ['x'], { timeoutMs: 2 ** 31 - 1 }))).toMatchObject({ exitCode: 0 });
 });
 
 test("a session's pod is searched for a shell once", async () => {

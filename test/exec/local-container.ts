@@ -9,7 +9,7 @@ import { PodOpsError, PoolClient, type ExecOps, type PoolOptions } from '../../s
 import { abortable } from '../../src/model/async/time.js';
 import { InMemoryPodOps } from '../../src/testing/index.js';
 
-const isRoot = process.getuid?.() === 0;
+export const isRoot = process.getuid?.() === 0;
 const UNSHARE = [...(isRoot ? [] : ['--map-root-user']), '--pid', '--fork', '--kill-child', '--mount-proc'];
 const PATHS = { dash: '/usr/bin:/bin', bash: '/usr/bin:/bin', busybox: '/tmp/.bin' };
 
@@ -33,13 +33,15 @@ exec sleep infinity`;
 
 interface Options extends Partial<PoolOptions> {
   env?: Record<string, string>;
+  /** Runs everything as a user who may have only this many processes. It needs root. */
+  maxProcesses?: number;
   /** Cuts each chunk into the pieces in which it travels, both ways. */
   split?: (chunk: Uint8Array) => Uint8Array[];
 }
 
 export async function localContainer(
   shell: ShellName,
-  { env, split = (chunk) => [chunk], ...options }: Options = {},
+  { env, maxProcesses, split = (chunk) => [chunk], ...options }: Options = {},
 ) {
   const init = spawn('unshare', [...UNSHARE, 'sh', '-c', INIT, shell], {
     stdio: ['ignore', 'pipe', 'inherit'],
@@ -55,6 +57,8 @@ export async function localContainer(
     `--mount=${inside}/ns/mnt`,
     `--wd=${inside}/root/tmp/work`,
   ];
+  const user = `--reuid=${2 ** 30 + init.pid!}`;
+  const limit = maxProcesses ? ['setpriv', user, 'prlimit', `--nproc=${maxProcesses}`] : [];
   const variables = Object.entries({ PATH: PATHS[shell], ...env }).map((pair) => pair.join('='));
   /** What the test can do to the network, and see of it. */
   const network = {
@@ -77,6 +81,7 @@ export async function localContainer(
     const child: ChildProcessWithoutNullStreams = spawn('nsenter', [
       ...enter,
       'setsid',
+      ...limit,
       'env',
       '-i',
       ...variables,
@@ -91,16 +96,18 @@ export async function localContainer(
       }
     })().then(endInput, (error) => connection.abort(error));
 
+    const exited = once(child, 'exit');
     let delivered: Promise<unknown> = Promise.resolve();
     const relay = async (name: 'stdout' | 'stderr') => {
       for await (const chunk of child[name]) {
         for (const piece of split(chunk))
           await (delivered = delivered.then(() => isUp() && onOutput(name, piece)));
+        // As with containerd, nothing reads the output of a process whose connection is down.
+        if (!isUp()) await exited;
       }
     };
-    const ended = Promise.all([once(child, 'exit'), relay('stdout'), relay('stderr')]).then(
-      ([[code, killedBy]]) =>
-        isUp() ? (code ?? 128 + constants.signals[killedBy as NodeJS.Signals]) : new Promise(() => {}),
+    const ended = Promise.all([exited, relay('stdout'), relay('stderr')]).then(([[code, killedBy]]) =>
+      isUp() ? (code ?? 128 + constants.signals[killedBy as NodeJS.Signals]) : new Promise(() => {}),
     );
     try {
       return await abortable(ended, connection.signal);

@@ -1,11 +1,18 @@
 // The real scripts, under each shell.
 import { randomBytes } from 'node:crypto';
-import { readdirSync, statSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, statSync, symlinkSync } from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, it, vi } from 'vitest';
-import { exec, readFile, writeFile, type ExecOptions, type HeldPod } from '../../src/exec/index.js';
+import {
+  createReadStream,
+  exec,
+  readFile,
+  writeFile,
+  type ExecOptions,
+  type HeldPod,
+} from '../../src/exec/index.js';
 import { failureOf } from './fixture.js';
-import { localContainer, localShells } from './local-container.js';
+import { isRoot, localContainer, localShells } from './local-container.js';
 
 const sh = (pod: HeldPod, line: string, options?: ExecOptions) => exec(pod, ['sh', '-c', line], options);
 const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
@@ -139,7 +146,7 @@ describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
     });
   });
 
-  test.for(['kill -9 $PPID', 'trap "" USR2; kill -USR2 0'])(
+  test.for(['kill -9 $PPID', 'setsid sh -c "kill -9 -$PPID; sleep 900"'])(
     'a command is stopped if it kills its shell with: %s',
     async (kill) => {
       const { lease, processes } = await localContainer(shell);
@@ -164,6 +171,84 @@ describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
       await fault();
       expect(await count()).toBe(at + 2);
     }
+  });
+
+  test.for(['is reset', 'is closed by the end of the lease'])(
+    'nothing is left when output is backed up and the connection %s',
+    async (how) => {
+      const { lease, network, processes } = await localContainer(shell);
+      await exec(lease, ['truncate', '-s', '1G', 'large']);
+      let paused = 0;
+      const onStdout = () => new Promise(() => paused++);
+      const inputs = how === 'is reset' ? [undefined, new PassThrough()] : [undefined];
+      const calls = inputs.map((stdin) => failureOf(exec(lease, ['yes'], { stdin, onStdout })));
+      calls.push(failureOf(createReadStream(lease, 'large').forEach(onStdout)));
+      // This command ends by itself, and leaves its shell no room for the report.
+      calls.push(failureOf(sh(lease, 'yes & sleep 0.5; kill $!; wait; touch full', { onStdout })));
+      await eventually(() => expect(paused).toBe(calls.length));
+      await eventually(() => readFile(lease, 'full'));
+      if (how === 'is reset') network.reset();
+      if (how === 'is reset') await Promise.all(calls.slice(0, inputs.length));
+      await lease.release();
+      await eventually(() => expect(processes().filter((line) => line !== 'zombie')).toEqual([]));
+    },
+  );
+
+  // Bash tries a failed fork again for 15 s.
+  test.runIf(isRoot && shell !== 'bash')(
+    'a shell that cannot start a process says so, and keeps a result that it has',
+    async () => {
+      const { lease } = await localContainer(shell, { maxProcesses: 2 });
+      await expect(exec(lease, ['true'], { timeoutMs: 15_000 })).rejects.toMatchObject({
+        reason: 'failed',
+        message: expect.stringContaining('limit on processes'),
+      });
+      const roomy = await localContainer(shell, { maxProcesses: 50 });
+      const line = 'sleep 0.5 & /usr/bin/prlimit --pid $PPID --nproc=1; echo out; exit 3';
+      expect(await sh(roomy.lease, line, { timeoutMs: 15_000 })).toEqual({
+        exitCode: 3,
+        stdout: 'out\n',
+        stderr: '',
+      });
+    },
+  );
+
+  test('a crowded process table is not searched, and a quiet one costs no new stream', async () => {
+    const { lease, network } = await localContainer(shell);
+    await sh(lease, 'for each in $(seq 300); do (true &); done');
+    await exec(lease, ['true']);
+    const { length } = network.commandLines;
+    await exec(lease, ['true']);
+    expect(network.commandLines).toHaveLength(length);
+    expect((await sh(lease, '(true &); sleep 0.1; echo out')).stdout).toBe('out\n');
+    await exec(lease, ['true']);
+    expect(network.commandLines).toHaveLength(length + 1);
+  });
+
+  test('a child whose first thread has ended still counts as running', async ({ skip }) => {
+    skip(!existsSync('/usr/bin/python3'));
+    const { lease } = await localContainer(shell);
+    const program = [
+      'import ctypes, os, threading, time',
+      'if os.fork(): time.sleep(0.3); os._exit(0)',
+      'threading.Thread(target=lambda: (time.sleep(1), os.write(1, b"late"), os._exit(0))).start()',
+      'ctypes.CDLL(None).pthread_exit(0)',
+    ];
+    expect((await exec(lease, ['/usr/bin/python3', '-c', program.join('\n')])).stdout).toBe('late');
+  });
+
+  test("the pod's timer survives `TMOUT` and the killing of every sleep", async () => {
+    const { lease, network, processes } = await localContainer(shell, { env: { TMOUT: '1' } });
+    expect(await sh(lease, 'sleep 1.5; echo $TMOUT')).toMatchObject({ exitCode: 0, stdout: '1\n' });
+    const line =
+      'sleep 0.3; for p in /proc/[0-9]*; do [ $p != /proc/1 ] && [ "$(head -c 5 $p/cmdline)" = sleep ] && kill -9 ${p#/proc/}; done; sleep 900';
+    const failure = failureOf(sh(lease, line, { timeoutMs: 3_000 }));
+    await eventually(() => expect(sleepers(processes)).toHaveLength(1));
+    network.silence();
+    network.refuses = true;
+    await eventually(() => expect(sleepers(processes)).toEqual([]));
+    await lease.discard();
+    await failure;
   });
 
   test("the shell's own warnings are not the command's", async () => {

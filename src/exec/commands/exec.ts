@@ -75,7 +75,8 @@ export async function exec(
     const needsShell = cwd !== undefined || Object.keys(command.env).length > 0;
     const { exitCode, refusal } = await execute(target, {
       ...limits,
-      summary: ['run', cwd ?? '.', ...command.argv],
+      operation: 'run',
+      subject: [cwd ?? '.', ...command.argv],
       request: (leftMs) => runRequest(id, command, leftMs),
       ping: (leftMs) => pingBeforeRun(id, leftMs),
       input: inline ? undefined : input,

@@ -56,7 +56,7 @@ async function transfer(target: Target, job: Job): Promise<void> {
 
 function prepareRead(pod: HeldPod, path: string, options: PodCallOptions): { target: Target; job: Job } {
   const request = readRequest(newId(), expectPath('path', path));
-  const job: Job = { summary: ['read', path], request: () => request, ...expectLimits(options) };
+  const job: Job = { operation: 'read', subject: [path], request: () => request, ...expectLimits(options) };
   return { target: new Target(pod, options.container, `read ${JSON.stringify(path)}`), job };
 }
 
@@ -90,7 +90,8 @@ export async function writeFile(
     const counted = bytes && bytes.length <= MAX_COUNTED_BYTES ? bytes : undefined;
     await transfer(new Target(pod, container, `write ${JSON.stringify(path)}`), {
       ...limits,
-      summary: ['write', path],
+      operation: 'write',
+      subject: [path],
       request: () => writeRequest(id, path, mode, counted?.length),
       ...(counted ? { data: counted } : { input: { chunks: withTrailer(id, chunks), failed } }),
     });

@@ -7,11 +7,9 @@ export type Request = readonly [operation: string, ...args: string[]];
 /** Only these two need more than the quotes. The script keeps a newline in a variable. */
 const ESCAPES: Record<string, string> = { "'": `'\\''`, '\n': `'"$kip_nl"'` };
 
-/** A random name with no digits, so that no search of the process list for a number finds it. */
+/** A random name of 72 bits. It has only rare capitals, so that no search of the process list finds it by chance. */
 export function newId(): string {
-  return randomBytes(12)
-    .toString('hex')
-    .replace(/\d/g, (digit) => 'ghijklmnop'.charAt(Number(digit)));
+  return Array.from(randomBytes(24), (byte) => 'JKQVWXYZ'.charAt(byte % 8)).join('');
 }
 
 /** With a leading `./`, no program takes a path for an option, and `cd` does not search `CDPATH`. */

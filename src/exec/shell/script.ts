@@ -17,7 +17,7 @@ export const SHELL = '/bin/sh';
 const PRELUDE = `
 exec 5>&2 8<&0 2>/dev/null
 trap '' HUP INT QUIT TERM
-kip_name=$1 kip_timer= kip_nl='
+kip_name=$1 kip_timer= kip_watcher= kip_status= kip_last= kip_nl='
 '
 say() { printf '\\377%s %s\\n' "$kip_key" "$1"; }
 refuse() { say "$1"; exit 1; }
@@ -33,6 +33,7 @@ missing() {
 // Before it exits, the shell reads its input until the client closes it. Exiting at once would have the runtime close
 // its connection while data is still on its way, which can lose the end of the output, or hang the call.
 // A command may have left a pipe non-blocking. Opening it again gives an end that blocks.
+// A fork that fails ends the shell, and `leave` then reports the result that it has. USR2 ends it with no report.
 const LOOP = `
 surroundings() {
   kip_now=
@@ -42,9 +43,10 @@ surroundings() {
     { read -r kip_line; read -r kip_text; } </proc/self/fdinfo/$kip_fd && kip_now=$kip_now$kip_line$kip_text
   done
 }
-tell() { say "$2" >&$1 || say "$2" >/proc/self/fd/$1 || exit $kip_status; }
+tell() { say "$2" >&$1 || say "$2" >/proc/self/fd/$1; }
 next() {
-  IFS= read -r kip_line || exit
+  kip_line=
+  until [ -n "$kip_line" ]; do IFS= read -r kip_line || exit; done
   case $kip_line in "$kip_key "*) ;; *) exit ;; esac
 }
 perform() {
@@ -53,25 +55,33 @@ perform() {
   case $kip_op in
     ping) surroundings; [ "$kip_now" = "$kip_then" ] && say 'done 0' || exit; arm "$@"; return ;;
     run) op_run "$@" ;;
-    write) (op_write "$@") 2>&5 || kip_last=$? ;;
-    *) ("op_$kip_op" "$@") 2>&5 ;;
+    read) watch $1; (op_read "$@") 2>&5; kip_status=$? ;;
+    write) (op_write "$@") 2>&5; kip_status=$?; [ $kip_status = 0 ] || kip_last=unread ;;
+    stop) (op_stop "$@"); kip_status=$? ;;
   esac
-  kip_status=\${kip_last:-$?}
-  [ $kip_end = ended ] || tell 5 done
-  tell 1 "$kip_end $kip_status"
+  kip_code=$kip_status kip_status=
+  { [ $kip_end = ended ] || tell 5 done; } && tell 1 "$kip_end $kip_code" || exit $kip_code
   disarm
 }
+leave() {
+  disarm $kip_watcher
+  [ -n "$kip_status" ] && tell 1 "ended $kip_status" || return 0
+  while read -r kip_line; do :; done
+  exit $kip_status
+}
 serve() {
-  kip_key=$1 kip_last= kip_status=0
-  trap disarm EXIT
+  kip_key=$1
+  trap leave EXIT
+  trap 'kip_status=; exit 137' USR2
   say ready >&5
   say ready
   surroundings
   kip_then=$kip_now
   perform "$@"
   while [ -z "$kip_last" ]; do next; eval "perform $kip_line"; done
-  cat >/dev/null || cat </proc/self/fd/0 >/dev/null || read -r kip_line
-  exit $kip_status
+  [ $kip_last = unread ] && { cat >/dev/null || cat </proc/self/fd/0 >/dev/null; }
+  while read -r kip_line; do :; done
+  exit $kip_code
 }`;
 
 const SOURCE = [PRELUDE, STOP, GUARD, RUN, READ, WRITE, LOOP].join('').replace(/\n +/g, '\n');

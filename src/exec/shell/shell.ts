@@ -8,6 +8,8 @@ import type { Call, Send, Stream } from './stream.js';
 
 /** A shell may print a warning as it starts, and a runtime its error. More than this is neither. */
 const MAX_NOISE_BYTES = 65_536;
+/** Tells the shell that an exit code has come, so that it no longer takes the end of its input for a broken connection. */
+const RECEIPT = Buffer.from('\n');
 
 interface Current {
   readonly call: Call;
@@ -56,7 +58,7 @@ export class Shell implements Stream {
   }
 
   get isReusable(): boolean {
-    return !this.#isSpent && !this.#current;
+    return !this.#isSpent && !this.#current && !this.#connect;
   }
 
   call(call: Call): Reply {
@@ -75,7 +77,8 @@ export class Shell implements Stream {
 
   /** The end of its input ends the shell, and the command that it is running. */
   close(): void {
-    this.#endInput();
+    this.#isInputOver = true;
+    this.#wakeFeed();
     this.#announceOpen();
     this.#current?.reply.finish('cut');
     this.#connection.abort();
@@ -84,7 +87,7 @@ export class Shell implements Stream {
 
   async *#feed(): AsyncIterable<Uint8Array> {
     for (let isFirst = true; ; isFirst = false) {
-      while (!this.#unsent && !this.#isInputOver) await new Promise<void>((wake) => (this.#wakeFeed = wake));
+      await this.#until(() => this.#unsent !== undefined);
       if (this.#isInputOver) return;
       const { call, reply } = this.#unsent!;
       this.#unsent = undefined;
@@ -93,12 +96,15 @@ export class Shell implements Stream {
       if (isFirst) await this.opened;
       if (call.data?.length) yield call.data;
       if (call.input) return void (yield* call.input(reply));
+      if (call.request[0] === 'ping') continue;
+      await this.#until(() => reply.ended.signal.aborted);
+      if (reply.ended.signal.aborted) yield RECEIPT;
     }
   }
 
-  #endInput(): void {
-    this.#isInputOver = true;
-    this.#wakeFeed();
+  /** Waits until the condition holds or the input is over. */
+  async #until(condition: () => boolean): Promise<void> {
+    while (!condition() && !this.#isInputOver) await new Promise<void>((wake) => (this.#wakeFeed = wake));
   }
 
   #spend(): void {
@@ -131,7 +137,8 @@ export class Shell implements Stream {
     }
     // Other processes may still write, so the output ends with the stream. A write that failed may leave data unread.
     const endsWithStream = words.startsWith('ended');
-    if (endsWithStream) this.#endInput();
+    if (endsWithStream) this.#isInputOver = true;
+    this.#wakeFeed();
     if (endsWithStream || (call.data && reply.exitCode)) this.#isSpent = true;
     if (words.startsWith('done') && open.delete(name) && open.size === 0) this.#finish(reply, 'done');
   }

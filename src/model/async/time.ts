@@ -43,10 +43,13 @@ export function afterUnref(delayMs: number, callback: () => void): () => void {
   return () => clearTimeout(timer);
 }
 
-/** Keeps the process alive until the callback that this returns is called. */
+/**
+ * Keeps the process alive until the callback that this returns is called. Its timer is short, because a test may move
+ * a fake clock to the last pending one.
+ */
 export function keepAlive(): () => void {
   let cancel = nothing;
-  const renew = (): void => void (cancel = after(2 ** 31 - 1, renew));
+  const renew = (): void => void (cancel = after(30_000, renew));
   renew();
   return () => cancel();
 }

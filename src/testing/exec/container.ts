@@ -76,7 +76,9 @@ export class Container {
     };
     await report('ready', 'stderr');
     await report('ready');
-    for (; line && !killed.aborted; line = await input.line()) {
+    for (; line !== undefined && !killed.aborted; line = await input.line()) {
+      // An empty line is the client's receipt for a result.
+      if (line === '') continue;
       const { request } = parseRequest(line);
       const isPing = request[0] === 'ping';
       if (isPing && !isReachable()) return 0;

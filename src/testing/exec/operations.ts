@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import { parseRunRequest } from '../../exec/shell/operations/run.js';
 import { TRAILER_BYTES, trailerOf } from '../../exec/shell/operations/write.js';
 import type { Request } from '../../exec/shell/requests.js';
+import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { InMemoryCommand } from './handler.js';
 import type { InputReader } from './input-reader.js';
 
@@ -32,7 +33,7 @@ export const OPERATIONS: Record<string, (request: Request, worker: Worker) => Pr
     const { argv, env, cwd = '', input: given = Buffer.alloc(0), timeoutMs } = parseRunRequest(request);
     const halt = (): void => kill(request.slice(1, 2));
     await start();
-    after(timeoutMs, halt);
+    if (timeoutMs <= MAX_DELAY_MS) after(timeoutMs, halt);
     if (given !== 'stream') void input.hasMore().then(halt);
     const stdin = given === 'stream' ? await input.bytes() : given;
     return run({ argv, env, cwd: posix.resolve('/', cwd), stdin });

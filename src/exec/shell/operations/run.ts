@@ -45,26 +45,20 @@ launch() {
   trap - HUP INT QUIT TERM
   exec "$@" 2>&5 5>&- 8<&-
 }
-census() { kip_old=" $* "; }
 op_run() {
-  census /proc/[0-9]*
   arm $1 $3
-  kip_watcher=
-  [ $2 = stream ] || watch $1
+  if [ $2 = stream ]; then kip_last=unread; else watch $1; fi
+  census /proc/[0-9]*
   case $2 in
     none) (launch "$@") </dev/null ;;
     stream) (launch "$@") ;;
     *) printf "$4" | launch "$@" ;;
   esac
-  set -- $? $2 0.01
-  [ $1 != 137 ] || sleep 0.05
-  [ $2 != stream ] || kip_last=$1
-  if ! alone; then
-    kip_end=ended kip_last=$1
-    while held && sleep $3; do set -- $1 $2 0.1; done
-  fi
-  kill -USR1 $kip_watcher
-  return $1
+  kip_status=$?
+  alone || kip_end=ended kip_last=\${kip_last:-leftovers}
+  [ $kip_status != 137 ] || sleep 0.05
+  set -- 0.01
+  while [ $kip_end = ended ] && held && sleep $1; do set -- 0.05; done
 }`;
 
 /** `env` would take a program with `=` in its name for a variable, so such a program is started through this. */

@@ -16,8 +16,8 @@ export interface Origin {
 //
 // A process belongs to a request if its parent is the shell, or if its parent or its session's leader belongs. An
 // orphan belongs if it is in the shell's session or has the id in its environment. Each is frozen when found, so that
-// it cannot start another, and all are killed once a pass finds no more. The shell and its timer are left to end in
-// order, so that they reap their children. The search starts no process, so it works at the limit on those too.
+// it cannot start another, and all are killed once a pass finds no more. The search starts no process, so it works at
+// the limit on those too. The shell is asked to exit, so that it reaps its children, and is evicted only if it cannot.
 export const STOP = `
 slurp() { kip_text=; while IFS= read -r kip_line || [ -n "$kip_line" ]; do kip_text=$kip_text$kip_line; kip_line=; done <"$1"; }
 inspect() {
@@ -25,7 +25,8 @@ inspect() {
   kip_text=\${kip_text#*) }
   case $kip_text in *') '*) kip_text=\${kip_text##*) } ;; esac
   set -- $kip_text
-  kip_state=$1 kip_parent=$2 kip_session=$4
+  kip_alive=\${1#Z} kip_parent=$2 kip_session=$4
+  [ "\${18:-1}" -le 1 ] || kip_alive=threads
 }
 among() { case $1 in *" $2 "*) ;; *) return 1 ;; esac; }
 orphan() { case $kip_parent in 0) return 1 ;; 1 | $PPID) ;; *) return 1 ;; esac; }
@@ -39,14 +40,13 @@ belongs() {
   for id in $ids; do case $kip_text in *"${ID_VARIABLE}=$id"*) return 0 ;; esac; done
   return 1
 }
-op_stop() {
-  exec 2>/dev/null
+kill_all() {
   read -r self more </proc/self/stat || return
-  ids= shells=' ' timers=' ' found=' ' tries=0
+  ids= shells=' ' timers=' ' found=' '
   while [ $# -gt 0 ]; do
     slurp /proc/$3/cmdline
-    case $kip_text in '' | *"$2"*) shells="$shells$3 " ;; esac
-    ids="$ids $1" timers="$timers$4 "
+    case $kip_text in '') shells="$shells$3 " ;; *"$2"*) shells="$shells$3 " timers="$timers$4 " ;; esac
+    ids="$ids $1"
     shift 4
   done
   while [ -n "$more" ]; do
@@ -58,14 +58,26 @@ op_stop() {
       found="$found$pid " more=1
     done
   done
-  for pid in $found; do kill -KILL $pid; done
+  kill -USR2 $shells
+  kill -KILL $found
   for pid in $shells; do kill -CONT -$pid; done
-  for pid in $found; do
-    while inspect /proc/$pid; [ "\${kip_state:-Z}" != Z ]; do
-      sleep 0.01 && : $((tries += 9))
-      [ $((tries += 1)) -le 2000 ] || return
+  await 2000 $found
+}
+await() {
+  tries=$1
+  shift
+  for pid; do
+    while inspect /proc/$pid; [ -n "$kip_alive" ]; do
+      sleep 0.01 && : $((tries -= 9))
+      [ $((tries -= 1)) -gt 0 ] || return
     done
   done
+}
+evict() { kill -USR1 $timers; kill -KILL $shells; }
+op_stop() {
+  kill_all "$@" || return
+  await 200 $shells || evict
+  return 0
 }`;
 
 export function stopRequest(origins: readonly Origin[]): Request {

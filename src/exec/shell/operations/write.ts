@@ -6,7 +6,8 @@ export const TRAILER_BYTES = 48;
 export const MAX_COUNTED_BYTES = 2 ** 20;
 
 // Arguments: the id, the path, the mode in octal or nothing, and the data's size or nothing. The data follows the
-// request. Busybox's `head` reads past its count, so nothing may follow the data until the write has ended.
+// request. Busybox's `head` reads past its count, so nothing may follow the data until the write has ended. Nor does
+// it say why a write failed, so `cat` is then made to fail in the same way.
 //
 // A cut connection looks like the end of the input. So data of unknown size ends with a trailer that gives the size,
 // and only a temporary file of the right size is renamed. It gets the old file's owner if the user may give it away.
@@ -32,7 +33,7 @@ op_write() {
     cat >"$temp" && size=$(tail -c ${TRAILER_BYTES} "$temp") || exit
     case $size in "$id"*) size=$((\${size#"$id"})) ;; *) size=cut ;; esac
     dd if=/dev/null of="$temp" bs=1 seek=$size 2>/dev/null
-  elif command -v head >/dev/null; then head -c $size >"$temp" || exit
+  elif command -v head >/dev/null; then head -c $size >"$temp" || { printf %9999s | cat >>"$temp"; exit 1; }
   else dd bs=1 count=$size >"$temp" || exit
   fi
   set -- $(stat -c '%s %u:%g %a' "$temp" \${old:+"$old"})
