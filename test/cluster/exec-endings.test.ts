@@ -177,13 +177,13 @@ describe.for([
     const lease = await connect({ podOps }).pool.acquire();
     const before = await seenFromOutside(lease);
     await exec(lease, ['truncate', '-s', '1G', 'large']);
-    for (const end of [() => reset(0), () => lease.detach({ ttlMs: 60_000 })]) {
-      const hang = () => new Promise(() => {});
-      void failureOf(createReadStream(lease, 'large').forEach(hang));
-      const command = failureOf(exec(lease, ['yes'], { onStdout: hang }));
-      await sleep(2_000);
-      await end();
-      await command;
+    for (const end of [async () => reset(0), () => lease.detach({ ttlMs: 60_000 })]) {
+      const paused = sleep(2_000).then(end);
+      const calls = [
+        createReadStream(lease, 'large').forEach(() => paused),
+        exec(lease, ['yes'], { onStdout: () => paused, maxBuffer: Infinity }),
+      ];
+      await Promise.all(calls.map(failureOf));
     }
     await until(
       'the shells to end',

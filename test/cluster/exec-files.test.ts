@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 import { createReadStream, exec, readFile, writeFile } from '../../src/exec/index.js';
 import type { Lease } from '../../src/index.js';
+import { clientOptions } from '../exec/fixture.js';
 import { listen } from '../kube/loopback-api.js';
 import { processes, sandbox, useSandboxes } from './exec-sandboxes.js';
 import { kubeConfig, until } from './harness/api.js';
@@ -40,7 +41,13 @@ it.each([
 
 it('streams 256 MiB each way with under 100 MiB of memory', async () => {
   const { lease, kubeconfig } = await hold();
-  const program = ['--import', 'tsx', 'test/cluster/exec-memory-program.ts', lease.namespace];
+  const program = [
+    '--import',
+    'tsx',
+    'test/cluster/exec-memory-program.ts',
+    lease.namespace,
+    String(clientOptions.reuseShells),
+  ];
   const env = { ...process.env, KUBECONFIG: kubeconfig };
   const result = JSON.parse((await promisify(execFile)(process.execPath, program, { env })).stdout);
   console.log(`Streaming added ${Math.round(result.addedMiB)} MiB.`);

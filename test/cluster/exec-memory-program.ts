@@ -8,6 +8,7 @@ const pool = new PoolClient({
   namespace: process.argv[2]!,
   selector: 'app=worker',
   acquireTimeoutMs: 120_000,
+  reuseShells: process.argv[3] === 'true',
 });
 const [sent, received] = [createHash('sha1'), createHash('sha1')];
 
