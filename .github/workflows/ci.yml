@@ -27,7 +27,7 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
-      - run: bash .ci/run install ${{ matrix.stages }}
+      - run: sudo env "PATH=$PATH" bash .ci/run install ${{ matrix.stages }}
 
   cluster:
     runs-on: ubuntu-24.04

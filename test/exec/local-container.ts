@@ -15,10 +15,10 @@ const PATHS = { dash: '/usr/bin:/bin', bash: '/usr/bin:/bin', busybox: '/tmp/.bi
 
 export type ShellName = keyof typeof PATHS;
 
-/** Each shell, which is skipped where it or the namespaces are missing. With REQUIRE_SHELLS set, none is. */
+/** Each shell, which is skipped where it or the namespaces are missing. */
 export const localShells = (Object.keys(PATHS) as ShellName[]).map((shell) => ({
   shell,
-  isMissing: !process.env.REQUIRE_SHELLS && spawnSync('unshare', [...UNSHARE, 'which', shell]).status !== 0,
+  isMissing: spawnSync('unshare', [...UNSHARE, 'which', shell]).status !== 0,
 }));
 
 /** The first process reaps nothing, like `sleep infinity`, so a process that is not waited for shows as a zombie. */

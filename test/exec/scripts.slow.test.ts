@@ -195,23 +195,36 @@ describe.for(localShells)('under $shell', ({ shell, isMissing }) => {
   );
 
   // Bash tries a failed fork again for 15 s.
-  test.runIf(isRoot && shell !== 'bash')(
+  test.runIf(isRoot)(
     'a shell that cannot start a process says so, and keeps a result that it has',
     async () => {
       const { lease } = await localContainer(shell, { maxProcesses: 2 });
-      await expect(exec(lease, ['true'], { timeoutMs: 15_000 })).rejects.toMatchObject({
+      await expect(exec(lease, ['true'], { timeoutMs: 120_000 })).rejects.toMatchObject({
         reason: 'failed',
         message: expect.stringContaining('limit on processes'),
       });
       const roomy = await localContainer(shell, { maxProcesses: 50 });
       const line = 'sleep 0.5 & /usr/bin/prlimit --pid $PPID --nproc=1; echo out; exit 3';
-      expect(await sh(roomy.lease, line, { timeoutMs: 15_000 })).toEqual({
+      expect(await sh(roomy.lease, line, { timeoutMs: 120_000 })).toEqual({
         exitCode: 3,
         stdout: 'out\n',
         stderr: '',
       });
     },
   );
+
+  test.runIf(isRoot)('the pod stops a command that has used up its limit on processes', async () => {
+    const { lease, network, processes } = await localContainer(shell, { maxProcesses: 12 });
+    const failure = failureOf(
+      sh(lease, 'for each in 1 2 3 4 5 6 7 8 9; do sleep 900 & done; exec sleep 900'),
+    );
+    await eventually(() => expect(processes()).toHaveLength(12));
+    network.refuses = true;
+    network.reset();
+    await eventually(() => expect(sleepers(processes)).toEqual([]));
+    await lease.discard();
+    await failure;
+  });
 
   test('a crowded process table is not searched, and a quiet one costs no new stream', async () => {
     const { lease, network } = await localContainer(shell);
