@@ -8,6 +8,7 @@ const MAX_SEARCHED = 256;
 // shell's input forestalls if the connection closes. USR1 ends either. They stop the operation several times over, since
 // it may not have been started yet, and then evict a shell that is stuck writing to a pipe that nobody reads.
 // The timer's two traps leave no moment at which its `sleep` could be orphaned, and it replaces one that is killed.
+// After a failed fork, bash waits for its last child once the next command has run. So `disarm` ends both with its first.
 const TIMER_AND_WATCHER = `
 halt() {
   trap 'over=1' USR1
@@ -29,7 +30,7 @@ aside() { exec >&- 5>&-; unset over TMOUT; }
 arm() { [ -z "$2" ] || [ -n "$kip_timer" ] || { { aside; timer $1 $2; } & kip_timer=$!; }; }
 watch() { { aside; read -r line <&8 || halt $1; } & kip_watcher=$!; }
 disarm() {
-  for kip_pid in $kip_timer $1; do kill -USR1 $kip_pid; done
+  kill -USR1 $1 $kip_timer
   for kip_pid in $kip_timer $kip_watcher; do wait $kip_pid; done
   kip_timer= kip_watcher=
 }`;
