@@ -53,7 +53,7 @@ test.each([true, false])('300 writes queue and succeed, with reuseShells: %s', a
   if (reuseShells) expect(streams.all.length).toBeLessThan(30);
 });
 
-test('any number of commands run at once, and one request stops those that end together', async () => {
+test('any number of commands run at once, and one more stream stops those that end together', async () => {
   const { acquire, streams, running } = await start();
   const [lease, stop] = [await acquire(), new AbortController()];
   const calls = Array.from({ length: 100 }, () => track(exec(lease, ['hang'], { signal: stop.signal })));
