@@ -1,4 +1,4 @@
-// The script that stays open in the pod, and the command line that starts it. docs/shells.md explains both.
+// The script that stays open in the pod, and the command line that starts it. See docs/internals/shells.md.
 // It is a constant in POSIX sh, tested under busybox, dash and bash. A caller's text reaches it only as a quoted word.
 //
 // Descriptor 5 is the stream's stderr, and 8 is a copy of its stdin. A command inherits neither.
