@@ -13,7 +13,7 @@ export class CallHold extends Hold {
   readonly session: Session;
   readonly #target: SessionPod;
 
-  constructor({ pool, busy, writes, closed }: Shared, target: SessionPod, isNew: boolean) {
+  constructor({ pool, busy, writes, closed }: Shared, target: SessionPod, isNew: boolean, keepAlive = true) {
     super(pool, target.pod);
     this.#target = target;
     const { name, namespace } = target.pod.metadata;
@@ -31,7 +31,7 @@ export class CallHold extends Hold {
     });
 
     // Work that has been told to stop no longer keeps the session alive, even if it hangs.
-    if (target.renewal) this.onEnd(target.renewal.begin());
+    if (keepAlive && target.renewal) this.onEnd(target.renewal.begin());
     this.onEnd(onAbort(target.lost.signal, () => this.revokeWith(target.loss!)));
     this.onEnd(onAbort(closed, () => this.revoke('closed')));
   }

@@ -24,6 +24,11 @@ export interface PoolSessionsOptions {
 export interface SessionUseOptions extends Omit<AcquireOptions, 'key' | 'owner'> {
   /** Whether to start a session if the key has none. If not, the call gets a `SessionNotFoundError`. Default: `true`. */
   create?: boolean;
+  /**
+   * Whether the call counts as use. If not, it renews nothing, and `session.signal` aborts when the session ends for
+   * idleness. Default: `true`.
+   */
+  keepAlive?: boolean;
 }
 
 export interface SessionSettings {
@@ -34,9 +39,18 @@ export interface SessionSettings {
 
 export interface SessionRequest extends AcquireRequest {
   readonly create: boolean;
+  readonly keepAlive: boolean;
 }
 
-const USE_OPTIONS = ['timeoutMs', 'signal', 'maxHoldMs', 'labels', 'annotations', 'create'];
+export const USE_OPTIONS = [
+  'timeoutMs',
+  'signal',
+  'maxHoldMs',
+  'labels',
+  'annotations',
+  'create',
+  'keepAlive',
+] as const;
 
 export function resolveSessionOptions(options: PoolSessionsOptions): SessionSettings {
   const {
@@ -53,6 +67,10 @@ export function resolveSessionOptions(options: PoolSessionsOptions): SessionSett
 
 export function resolveSessionRequest(settings: Settings, options: SessionUseOptions): SessionRequest {
   const request = resolveRequest(settings, options, USE_OPTIONS);
-  const { create = true } = options;
-  return { ...request, create: expectBoolean('create', create) };
+  const { create = true, keepAlive = true } = options;
+  return {
+    ...request,
+    create: expectBoolean('create', create),
+    keepAlive: expectBoolean('keepAlive', keepAlive),
+  };
 }

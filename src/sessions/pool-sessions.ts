@@ -9,6 +9,7 @@ import type { PoolClient } from '../pool/pool-client.js';
 import { PendingTasks } from '../pool/runtime/pending-tasks.js';
 import { CallHold } from './call-hold.js';
 import { Directory } from './directory.js';
+import { withDefaults, type SessionHandle } from './handle.js';
 import {
   resolveSessionOptions,
   resolveSessionRequest,
@@ -59,7 +60,7 @@ export class PoolSessions implements AsyncDisposable {
     expectFunction('work', work);
     const request = resolveSessionRequest(this.#shared.pool.settings, options);
     const begin = (pod: SessionPod, isNew: boolean): Promise<T> => {
-      const hold = new CallHold(this.#shared, pod, isNew);
+      const hold = new CallHold(this.#shared, pod, isNew, request.keepAlive);
       hold.expireAfter(request.maxHoldMs);
       return hold.use(work, request.signal);
     };
@@ -67,6 +68,19 @@ export class PoolSessions implements AsyncDisposable {
       const ready = this.#table.keys.has(key) ? undefined : this.#directory.readyPod(key);
       return ready?.isRecentlyRenewed ? begin(ready, false) : this.#keyOf(key).join(request, begin);
     });
+  }
+
+  /**
+   * A handle on the key's session, which the functions of `kube-idle-pool/exec` take in place of a pod. Making one
+   * sends nothing. Each call on it is one {@link PoolSessions.use} with these options.
+   */
+  for(key: string, options: SessionUseOptions = {}): SessionHandle {
+    expectKey(key);
+    resolveSessionRequest(this.#shared.pool.settings, options);
+    return withDefaults(
+      { key, use: (work, each) => this.use(key, work, each), end: (each) => this.end(key, each) },
+      { ...options },
+    );
   }
 
   /**

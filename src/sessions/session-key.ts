@@ -216,8 +216,19 @@ export class SessionKey {
       const waitMs = pod.overdueSince + Math.min(pod.graceMs, LAST_CHANCE_MS) - performance.now();
       return waitMs > 0 ? this.#changed(waitMs, signal) : abortable(pod.expire(), signal);
     }
+    const pause = (): Promise<unknown> => this.#changed(Math.min(pod.graceMs, POLL_MS), signal);
+    const calls = [...this.#calls];
+    if (!calls.some(({ request }) => request.keepAlive))
+      return this.#admitAfterRead(pod, calls, signal).catch(pause);
     pod.renewal!.touch();
-    return this.#changed(Math.min(pod.graceMs, POLL_MS), signal);
+    return pause();
+  }
+
+  /** Calls that must not renew the session are let in on a read that shows its pod to be there still. */
+  async #admitAfterRead(pod: SessionPod, calls: readonly Call[], signal: AbortSignal): Promise<void> {
+    await this.#shared.pool.writer.refresh(pod.pod, signal);
+    if (signal.aborted || this.#directory.readyPod(this.#key) !== pod) return;
+    for (const call of calls) call.admit(pod);
   }
 
   async #awaitSetUp(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
