@@ -18,7 +18,7 @@ export {
   SessionNotFoundError,
 } from './model/errors.js';
 export type { ExecFailureReason, ExhaustedReason, LeaseLostReason, PoolErrorCode } from './model/errors.js';
-export type { ExecOps, ExecRequest } from './model/exec-ops.js';
+export type { ExecOps, ExecRequest, TerminalRequest, TerminalSize } from './model/exec-ops.js';
 export type { Finding } from './model/finding.js';
 export type { Lease } from './model/lease.js';
 export type { MetadataChange, PodEvent, PodList, PodOps, PodQuery, PodRef } from './model/pod-ops.js';
@@ -32,6 +32,7 @@ export type {
   PodMetadata,
   PodTemplate,
 } from './model/pod.js';
+export type { HeldPod, PodHandle, PodTarget } from './model/pod-target.js';
 export type { StateLabel } from './model/scope.js';
 export { checkPool } from './check/check-pool.js';
 export type { CheckPoolOptions } from './check/options.js';
@@ -47,6 +48,7 @@ export { PoolAutoscaler } from './autoscaler/pool-autoscaler.js';
 export type { PoolAutoscalerEvents } from './autoscaler/pool-autoscaler.js';
 export { PoolRouter } from './router/pool-router.js';
 export type { PoolRouterOptions } from './router/pool-router.js';
+export type { SessionHandle } from './sessions/handle.js';
 export type { PoolSessionsOptions, SessionUseOptions } from './sessions/options.js';
 export { PoolSessions } from './sessions/pool-sessions.js';
 export type { Session } from './sessions/session.js';

@@ -11,6 +11,20 @@ export interface ExecRequest {
   readonly unref?: boolean | undefined;
 }
 
+/** The size of a terminal, in characters. */
+export interface TerminalSize {
+  readonly columns: number;
+  readonly rows: number;
+}
+
+/** One command for {@link ExecOps.terminal}. All of its output comes as `stdout`. */
+export interface TerminalRequest extends ExecRequest {
+  /** What is typed. Its end does not reach the command. */
+  readonly stdin: AsyncIterable<Uint8Array>;
+  /** Each size that the terminal takes on. */
+  readonly sizes: AsyncIterable<TerminalSize>;
+}
+
 /**
  * The `pods/exec` subresource, on which `kube-idle-pool/exec` is built. That module starts a shell and talks to it
  * over stdin, so an implementation has to run what it is given, and pass data on both ways as it comes.
@@ -28,6 +42,13 @@ export interface ExecOps {
   exec(
     ref: { readonly namespace: string; readonly name: string },
     request: ExecRequest,
+    signal?: AbortSignal,
+  ): Promise<number>;
+
+  /** The same as `exec`, for a command that runs on a terminal. Only `spawn` with `tty` needs it. */
+  terminal?(
+    ref: { readonly namespace: string; readonly name: string },
+    request: TerminalRequest,
     signal?: AbortSignal,
   ): Promise<number>;
 }

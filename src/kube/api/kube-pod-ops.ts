@@ -1,4 +1,3 @@
-import { resolvePort } from '../../model/address.js';
 import type { DeploymentOps, DeploymentRef } from '../../model/deployment-ops.js';
 import { statusOf } from '../../model/errors.js';
 import {
@@ -9,10 +8,10 @@ import {
   isRecord,
   INT32_COUNT,
 } from '../../model/input/expect.js';
-import type { ExecRequest } from '../../model/exec-ops.js';
+import type { ExecRequest, TerminalRequest } from '../../model/exec-ops.js';
 import { expectObjectName } from '../../model/input/names.js';
-import type { Lease } from '../../model/lease.js';
 import type { MetadataChange, PodEvent, PodList, PodOps, PodQuery, PodRef } from '../../model/pod-ops.js';
+import type { PodTarget } from '../../model/pod-target.js';
 import type { NewPod, Pod, PodTemplate } from '../../model/pod.js';
 import { namespacedPath, unanswered, type Access, type ApiCall } from '../http/api-call.js';
 import { ApiServer } from '../http/api-server.js';
@@ -199,17 +198,22 @@ export class KubePodOps implements PodOps, DeploymentOps {
     return runCommand(this.#api, ref, request, signal);
   }
 
+  /** Runs one command on a terminal. Most programs want `spawn` of `kube-idle-pool/exec`, which is built on this. */
+  async terminal(ref: PodRef, request: TerminalRequest, signal?: AbortSignal): Promise<number> {
+    const { runOnTerminal } = await import('./remote-command.js');
+    return runOnTerminal(this.#api, ref, request, signal);
+  }
+
   /**
    * Opens a tunnel from 127.0.0.1 to a held pod, for development where pod IPs cannot be reached. It needs `get` and
-   * `create` on `pods/portforward`, and closes when the lease ends.
+   * `create` on `pods/portforward`, and closes when the lease or the session's call ends. With a session's handle, the
+   * tunnel is itself one call, which lasts until the tunnel is closed.
    *
    * @param port - A number or a declared port's name. Default: the pod's first declared TCP port.
    */
-  async portForward(lease: Lease, port?: number | string): Promise<Tunnel> {
-    if (typeof lease?.ended?.then !== 'function') throw invalid('lease', 'a Lease from acquire()', lease);
-    const target = { namespace: lease.namespace, name: lease.name, port: resolvePort(lease.pod, port) };
-    const { openTunnel } = await import('./port-forward.js');
-    return openTunnel(this.#api, target, lease.ended);
+  async portForward(pod: PodTarget, port?: number | string): Promise<Tunnel> {
+    const { forwardPort } = await import('./port-forward.js');
+    return forwardPort(this.#api, pod, port);
   }
 
   /** Fails the calls in flight, and destroys every socket and tunnel. Later calls reject with `PoolClosedError`. */

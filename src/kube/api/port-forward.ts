@@ -2,10 +2,12 @@
 import createDebug from 'debug';
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
-import { formatUrl } from '../../model/address.js';
+import { formatUrl, resolvePort } from '../../model/address.js';
 import { messageOf, PoolConfigError, statusOf } from '../../model/errors.js';
 import { expectOptions } from '../../model/input/expect.js';
+import type { Lease } from '../../model/lease.js';
 import type { PodRef } from '../../model/pod-ops.js';
+import { expectAccess, isHandle, type HeldPod, type PodTarget } from '../../model/pod-target.js';
 import { onAbort } from '../../model/async/time.js';
 import { namespacedPath, type Access } from '../http/api-call.js';
 import type { ApiServer } from '../http/api-server.js';
@@ -28,10 +30,37 @@ function requestFor(target: Target): Access & { path: string } {
   return { ...access, path: `${namespacedPath(access, target)}?ports=${target.port}` };
 }
 
-export async function openTunnel(api: ApiServer, target: Target, ended: Promise<void>): Promise<Tunnel> {
+export async function forwardPort(
+  api: ApiServer,
+  pod: PodTarget,
+  port: number | string | undefined,
+): Promise<Tunnel> {
+  if (!isHandle(pod)) return (await openTunnel(api, pod, port)).tunnel;
+  return new Promise((resolve, reject) => {
+    const work = async (session: HeldPod): Promise<void> => {
+      const { tunnel, closed } = await openTunnel(api, session, port);
+      resolve(tunnel);
+      await closed;
+    };
+    pod.use(work).catch(reject);
+  });
+}
+
+/** Any object with a lease's `ended` will do, such as a wrapper around one. */
+function onEnd(pod: HeldPod & Partial<Pick<Lease, 'ended'>>, callback: () => void): void {
+  if (typeof pod?.ended?.then === 'function') void pod.ended.then(callback);
+  else expectAccess(pod).hold.onEnd(callback);
+}
+
+async function openTunnel(
+  api: ApiServer,
+  pod: HeldPod,
+  podPort: number | string | undefined,
+): Promise<{ tunnel: Tunnel; closed: Promise<void> }> {
   const closing = new AbortController();
   const stop = (): void => closing.abort();
-  void ended.then(stop);
+  onEnd(pod, stop);
+  const target: Target = { namespace: pod.namespace, name: pod.name, port: resolvePort(pod.pod, podPort) };
   await checkAccess(api, target).catch((error: unknown) => {
     if (!closing.signal.aborted) throw error;
   });
@@ -59,7 +88,7 @@ export async function openTunnel(api: ApiServer, target: Target, ended: Promise<
     stop();
     return closed;
   };
-  return {
+  const tunnel: Tunnel = {
     port,
     url(path = '/', options = {}) {
       const { scheme = 'http' } = expectOptions('options', options, ['scheme']);
@@ -68,6 +97,7 @@ export async function openTunnel(api: ApiServer, target: Target, ended: Promise<
     close,
     [Symbol.asyncDispose]: close,
   };
+  return { tunnel, closed };
 }
 
 /**

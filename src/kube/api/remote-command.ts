@@ -3,7 +3,7 @@
 import type { WebSocket } from 'ws';
 import { abortable, onAbort } from '../../model/async/time.js';
 import { ExecError } from '../../model/errors.js';
-import type { ExecRequest } from '../../model/exec-ops.js';
+import type { ExecRequest, TerminalRequest, TerminalSize } from '../../model/exec-ops.js';
 import {
   expectBoolean,
   expectFunction,
@@ -17,7 +17,7 @@ import { namespacedPath, parseJson, refused, unanswered, type Access } from '../
 import type { ApiServer } from '../http/api-server.js';
 import { openWebSocket, type OpenSocket, type Upgrade } from './websocket.js';
 
-const CHANNELS = { stdin: 0, stdout: 1, stderr: 2, status: 3, close: 255 };
+const CHANNELS = { stdin: 0, stdout: 1, stderr: 2, status: 3, resize: 4, close: 255 };
 /** Only version 5, from Kubernetes 1.30, can close stdin. */
 const V5 = 'v5.channel.k8s.io';
 const V4 = 'v4.channel.k8s.io';
@@ -31,30 +31,44 @@ const NEVER_STARTED =
 /** Go's HTTP errors quote the URL, which holds the whole command. */
 const QUOTED_REQUEST = /\w+ "https?:[^"]*": /g;
 
-function queryOf({ container, argv, stdin }: ExecRequest): string {
+function queryOf({ container, argv, stdin }: ExecRequest, isTerminal: boolean): string {
   if (!Array.isArray(argv) || argv.length === 0 || argv.some((word) => typeof word !== 'string')) {
     throw invalid('request.argv', 'an array of one or more strings', argv);
   }
   const query = new URLSearchParams({
     container: expectText('request.container', container),
     stdout: 'true',
-    stderr: 'true',
+    [isTerminal ? 'tty' : 'stderr']: 'true',
     ...(stdin && { stdin: 'true' }),
   });
   for (const word of argv as string[]) query.append('command', word);
   return query.toString();
 }
 
+export async function runOnTerminal(
+  api: ApiServer,
+  ref: PodRef,
+  request: TerminalRequest,
+  signal: AbortSignal | undefined,
+): Promise<number> {
+  if (typeof request?.sizes?.[Symbol.asyncIterator] !== 'function') {
+    throw invalid('request.sizes', 'an async iterable of sizes', request?.sizes);
+  }
+  return runCommand(api, ref, request, signal, request.sizes);
+}
+
+/** With `sizes`, the command gets a terminal. */
 export async function runCommand(
   api: ApiServer,
   ref: PodRef,
   request: ExecRequest,
   signal: AbortSignal | undefined,
+  sizes?: AsyncIterable<TerminalSize>,
 ): Promise<number> {
   const target = { namespace: ref?.namespace, name: ref?.name };
   const access: Access = { ...target, verb: 'get', alsoNeeds: 'create', resource: 'pods/exec' };
   expectFunction('request.onOutput', request?.onOutput);
-  const path = `${namespacedPath(access, target)}?${queryOf(request)}`;
+  const path = `${namespacedPath(access, target)}?${queryOf(request, sizes !== undefined)}`;
   const { stdin, onOutput, unref = false } = request;
   expectBoolean('request.unref', unref);
 
@@ -80,6 +94,7 @@ export async function runCommand(
         (error: unknown) => ending.abort(error),
       );
     }
+    if (sizes) sendSizes(send, sizes).catch((error: unknown) => ending.abort(error));
     const status = await abortable(receive(socket, onOutput, ending.signal), ending.signal);
     return exitCodeOf(access, status);
   } finally {
@@ -96,6 +111,12 @@ async function sendInput(send: OpenSocket['send'], stdin: AsyncIterable<Uint8Arr
     }
   }
   await send(CHANNELS.close, Buffer.of(CHANNELS.stdin));
+}
+
+async function sendSizes(send: OpenSocket['send'], sizes: AsyncIterable<TerminalSize>): Promise<void> {
+  for await (const { columns, rows } of sizes) {
+    if (!(await send(CHANNELS.resize, Buffer.from(JSON.stringify({ Width: columns, Height: rows }))))) return;
+  }
 }
 
 /** Resolves with the Status, or with `undefined` if the socket closes first. It is paused while output is waiting. */

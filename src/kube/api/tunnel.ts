@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-/** A port on 127.0.0.1 that leads to one port of a held pod. It closes when the lease ends, or when it is disposed. */
+/** A port on 127.0.0.1 that leads to one port of a held pod. It closes when the hold ends, or when it is disposed. */
 export interface Tunnel extends AsyncDisposable {
   /** The local port, for protocols that take no URL. */
   readonly port: number;
