@@ -2,7 +2,7 @@
 import { constants } from 'node:buffer';
 import { PoolConfigError } from '../model/errors.js';
 import { expectNumber, expectSignal, expectTimeout, invalid, isRecord } from '../model/input/expect.js';
-import { ID_VARIABLE } from './shell/operations/run.js';
+import { ID_VARIABLE, type Command } from './shell/operations/run.js';
 
 /** Linux starts no program with a longer argument or variable. */
 const MAX_ARGUMENT_BYTES = 131_071;
@@ -16,13 +16,23 @@ const DEFAULT_MAX_BUFFER = 16 * 2 ** 20;
 export interface PodCallOptions {
   /** The container's name. Default: the client's `container`, or else the pod's first worker container. */
   container?: string;
-  /** The limit for the whole call, connecting included. Default: none. */
+  /** The limit for the whole call, connecting included. With a handle it starts once the pod is there. Default: none. */
   timeoutMs?: number;
   /** Ends the call, which then rejects with the signal's reason. Default: none. */
   signal?: AbortSignal;
 }
 
 export const CALL_OPTIONS = ['container', 'timeoutMs', 'signal'] as const;
+
+/** Options of every function that starts a command. */
+export interface CommandOptions extends PodCallOptions {
+  /** Variables to add to the container's. Those that are `undefined` are left out. Default: none. */
+  env?: Readonly<Record<string, string | undefined>>;
+  /** The working directory. Default: the container's. */
+  cwd?: string;
+}
+
+export const COMMAND_OPTIONS = [...CALL_OPTIONS, 'env', 'cwd'] as const;
 
 export interface Limits {
   readonly timeoutMs: number;
@@ -70,10 +80,7 @@ function expectVariables(env: unknown): [string, string][] {
 }
 
 /** Returns copies, so that later changes by the caller have no effect. */
-export function expectCommand(
-  argv: unknown,
-  env: unknown = {},
-): { argv: string[]; env: Record<string, string> } {
+export function expectCommand(argv: unknown, { env = {}, cwd }: CommandOptions): Command {
   if (!Array.isArray(argv)) {
     throw invalid('argv', "an array such as ['ls', '-l'], or ['sh', '-c', line] for a shell's syntax", argv);
   }
@@ -98,7 +105,11 @@ export function expectCommand(
         'Send large data as `stdin` or as a file.',
     );
   }
-  return { argv: words, env: Object.fromEntries(variables) };
+  return {
+    argv: words,
+    env: Object.fromEntries(variables),
+    cwd: cwd === undefined ? undefined : expectPath('cwd', cwd),
+  };
 }
 
 /** A limit above what Node can hold in one string or buffer is lowered to that. */

@@ -2,12 +2,14 @@
 
 /** Copies chunks into one growing buffer. A list of them would cost far more than its bytes if they were tiny. */
 export class Collector {
+  isTruncated = false;
   readonly #maxBytes: number;
-  readonly #tooLarge: () => Error;
+  readonly #tooLarge: (() => Error) | undefined;
   #buffer = Buffer.alloc(0);
   #length = 0;
 
-  constructor(maxBytes: number, tooLarge: () => Error) {
+  /** Without `tooLarge`, what does not fit is dropped. */
+  constructor(maxBytes: number, tooLarge?: () => Error) {
     this.#maxBytes = maxBytes;
     this.#tooLarge = tooLarge;
   }
@@ -23,7 +25,9 @@ export class Collector {
     }
     chunk.copy(this.#buffer, this.#length);
     this.#length = length;
-    if (wanted > length) throw this.#tooLarge();
+    if (wanted === length) return;
+    if (this.#tooLarge) throw this.#tooLarge();
+    this.isTruncated = true;
   }
 
   get bytes(): Buffer {

@@ -1,22 +1,24 @@
-// One call in a pod, from its request to its exit code. The request is sent once. A call that ends early does not
+// One operation in a pod, from its request to its exit code. The request is sent once. One that ends early does not
 // settle until its command has been stopped, or else its error says that the command may still be running.
 import { AsyncResource } from 'node:async_hooks';
-import { abortable, after, keepAlive, onAbort } from '../model/async/time.js';
-import { ExecError, messageOf, PodOpsError, type ExecFailureReason } from '../model/errors.js';
-import type { Limits } from './arguments.js';
+import { abortable, onAbort } from '../model/async/time.js';
+import { ExecError, PodOpsError, type ExecFailureReason } from '../model/errors.js';
 import { BareCommand } from './commands/bare-command.js';
 import { stop, STOP_TIMEOUT_MS } from './commands/stopping.js';
 import { diagnose, mayRunOn } from './failures.js';
 import type { Input } from './input.js';
+import type { Operation } from './shell/operation.js';
+import type { Origin } from './shell/operations/stop.js';
 import type { OutputName, Reply } from './shell/reply.js';
 import type { Request } from './shell/requests.js';
+import type { Shell } from './shell/shell.js';
 import type { Stream } from './shell/stream.js';
 import type { Target } from './target.js';
 
 const KILLED = 137;
 
-export interface Job extends Limits {
-  readonly operation: 'run' | 'read' | 'write';
+export interface Job {
+  readonly operation: Operation;
   /** What the audit log should show of the call, beside its operation. */
   readonly subject: readonly string[];
   /** Makes the request just before it is sent, when this much of `timeoutMs` is left. */
@@ -27,8 +29,13 @@ export interface Job extends Limits {
   readonly data?: Uint8Array | undefined;
   /** A stream that follows the request. */
   readonly input?: Input | undefined;
+  /** The operation knows where that stream ends, so the shell can serve another call afterwards. */
+  readonly isFramed?: boolean;
+  /** Opens a shell of another kind. */
+  readonly open?: (audit: readonly string[] | undefined) => Shell;
   /** What to send by itself if the image has no shell. */
   readonly bare?: { readonly argv: readonly string[]; readonly input: Input | undefined } | undefined;
+  readonly onStart?: (origin: Origin) => void;
   readonly onStdout?: (data: Buffer) => void | Promise<void>;
   readonly onStderr?: (data: Buffer) => void | Promise<void>;
   /** Runs after the last output, within the call's limits. */
@@ -40,15 +47,12 @@ export interface Outcome extends Pick<Reply, 'refusal' | 'diagnostic'> {
 }
 
 export function execute(target: Target, job: Job): Promise<Outcome> {
-  const outcome = new Execution(target, job).run();
-  target.track(outcome);
-  return outcome;
+  return target.track(new Execution(target, job).run());
 }
 
 class Execution {
   readonly #target: Target;
   readonly #job: Job;
-  readonly #deadline: number;
   /** A shell outlives the call that opened it, so its callbacks would otherwise run in that caller's async context. */
   readonly #context = new AsyncResource('kube-idle-pool:exec');
   /** Aborts with the first reason to end the call early. From then on no data flows either way. */
@@ -63,24 +67,19 @@ class Execution {
   constructor(target: Target, job: Job) {
     this.#target = target;
     this.#job = job;
-    this.#deadline = performance.now() + job.timeoutMs;
   }
 
   async run(): Promise<Outcome> {
-    const { timeoutMs, signal, input, operation } = this.#job;
+    const { input, operation } = this.#job;
     const interrupted = this.#interrupted.signal;
-    const undo = [
-      this.#target.hold.onEnd(() => this.#onHoldEnd()),
-      ...[signal, input?.failed].map((each) => onAbort(each, () => this.#interrupted.abort(each?.reason))),
-      after(timeoutMs, () => this.#interrupt('timeout', `it took over ${timeoutMs} ms (\`timeoutMs\`)`)),
-      keepAlive(),
-    ];
+    const undo = [this.#target.signal, input?.failed].map((each) =>
+      onAbort(each, () => this.#interrupted.abort(each?.reason)),
+    );
     try {
       return await abortable(this.#perform(), interrupted);
     } catch (error) {
       if (!this.#reply || !interrupted.aborted) throw error;
-      // What is left of a read or a write does no harm: the file is whole or unchanged.
-      const isHarmless = (await this.#stop(this.#reply)) || operation !== 'run';
+      const isHarmless = (await this.#stop(this.#reply)) || operation.kind !== 'command';
       throw isHarmless ? interrupted.reason : mayRunOn(this.#target, interrupted.reason, this.#isBare);
     } finally {
       undo.forEach((each) => each());
@@ -90,10 +89,6 @@ class Execution {
     }
   }
 
-  get #leftMs(): number {
-    return Math.max(0, this.#deadline - performance.now());
-  }
-
   get #isBare(): boolean {
     return this.#stream instanceof BareCommand;
   }
@@ -101,14 +96,15 @@ class Execution {
   /** Tries the shell first, since only it can stop a command. If it is missing, nothing has run and no input was read. */
   async #perform(): Promise<Outcome> {
     const { shells, container, send } = this.#target;
-    const { operation, subject, input, bare, ping } = this.#job;
+    const { operation, subject, input, isFramed, open, bare, ping } = this.#job;
     const { signal } = this.#interrupted;
     if (!bare || !shells.withoutShell.has(container)) {
       try {
         const wanted = {
-          audit: [operation, ...subject],
-          needsOwn: input !== undefined,
-          ping: ping && (() => ping(this.#leftMs)),
+          audit: [operation.name, ...subject],
+          needsOwn: input !== undefined && !isFramed,
+          open,
+          ping: ping && (() => ping(this.#target.leftMs)),
         };
         return await this.#callOn(await this.#target.takeShell(wanted, signal), input);
       } catch (error) {
@@ -116,8 +112,8 @@ class Execution {
         shells.withoutShell.add(container);
       }
     }
-    const open = (): Stream => new BareCommand(send, bare.argv);
-    return this.#callOn(await shells.take({ idleIn: undefined, open }, signal), bare.input);
+    const wanted = { idleIn: undefined, open: (): Stream => new BareCommand(send, bare.argv) };
+    return this.#callOn(await shells.take(wanted, signal), bare.input);
   }
 
   async #callOn(stream: Stream, input: Input | undefined): Promise<Outcome> {
@@ -126,11 +122,14 @@ class Execution {
     signal.throwIfAborted();
     this.#stream = stream;
     const reply = (this.#reply = stream.call({
-      request: this.#job.request(this.#leftMs),
+      request: this.#job.request(this.#target.leftMs),
+      source: this.#job.operation.source,
+      isFramed: this.#job.isFramed,
       data: this.#job.data,
       input: input && ((each) => this.#feed(input, each)),
       onOutput: (name, data) => this.#context.runInAsyncScope(() => this.#deliver(name, data)),
     }));
+    void reply.started.then(this.#job.onStart);
     const finish = await reply.finished.catch((error: unknown) => this.#onFailure(reply, error));
     signal.throwIfAborted();
     if (finish === 'cut') {
@@ -200,8 +199,8 @@ class Execution {
       if (!signal.aborted) this.#interrupted.abort(error);
     }
     // A command would take input that is cut short for complete, so its input stays open until it has been killed.
-    // A write can tell the difference, and needs the end of its input to clean up.
-    if (this.#interrupted.signal.aborted && this.#job.operation !== 'write') {
+    // An upload can tell the difference, and needs the end of its input to clean up.
+    if (this.#interrupted.signal.aborted && this.#job.operation.kind !== 'upload') {
       await new Promise<void>((resolve) => onAbort(this.#settled.signal, resolve));
     }
   }
@@ -215,20 +214,15 @@ class Execution {
     );
     return (this.#isStopped ??= this.#target.whileInReach(STOP_TIMEOUT_MS, async () => {
       if (this.#isBare) return false;
-      // A write ends by itself once its input does. Killing it would leave its temporary file behind.
-      if (this.#job.operation === 'write' && this.#interrupted.signal.aborted) return isOver;
+      // An upload ends by itself once its input does. Killing it would leave its temporary files behind.
+      if (this.#job.operation.kind === 'upload' && this.#interrupted.signal.aborted) return isOver;
       // A command that is on its way cannot be called back, and can be found only once it has started.
       await Promise.race([reply.started, isOver]);
       return reply.origin ? stop(this.#target, reply.origin) : isOver;
     }));
   }
 
-  #onHoldEnd(): void {
-    const { loss } = this.#target.hold;
-    this.#interrupt('lease-ended', `it is no longer held${loss ? ` (${messageOf(loss)})` : ''}`, loss);
-  }
-
-  #interrupt(reason: ExecFailureReason, why: string, cause?: unknown): void {
-    if (!this.#interrupted.signal.aborted) this.#interrupted.abort(this.#target.failure(reason, why, cause));
+  #interrupt(reason: ExecFailureReason, why: string): void {
+    if (!this.#interrupted.signal.aborted) this.#interrupted.abort(this.#target.failure(reason, why));
   }
 }

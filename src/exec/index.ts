@@ -1,11 +1,14 @@
 /**
- * Commands and files in a held pod, for images that run no server of their own.
+ * Commands, processes, files and folders in a held pod, for images that run no server of their own.
  *
  * @module exec
  */
 export { ExecError, type ExecFailureReason } from '../model/errors.js';
-export type { PodCallOptions } from './arguments.js';
+export type { TerminalSize } from '../model/exec-ops.js';
+export type { HeldPod, PodHandle, PodTarget } from '../model/pod-target.js';
+export type { CommandOptions, PodCallOptions } from './arguments.js';
 export { exec, type ExecOptions, type ExecResult } from './commands/exec.js';
+export { spawn, type PodProcess, type SpawnOptions } from './commands/spawn.js';
 export {
   createReadStream,
   readFile,
@@ -13,5 +16,26 @@ export {
   type ReadFileOptions,
   type WriteFileOptions,
 } from './files/files.js';
+export {
+  mkdir,
+  readdir,
+  rename,
+  rm,
+  stat,
+  type FileStats,
+  type FileType,
+  type FolderEntry,
+  type RmOptions,
+} from './files/folders.js';
 export type { ExecInput } from './input.js';
-export type { HeldPod } from './target.js';
+export { processOutput, type ProcessOutput, type ProcessOutputOptions } from './processes/output.js';
+export {
+  listProcesses,
+  startProcess,
+  stopProcess,
+  waitForPort,
+  waitForProcess,
+  type ProcessInfo,
+  type StartProcessOptions,
+  type StopProcessOptions,
+} from './processes/processes.js';

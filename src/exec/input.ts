@@ -75,6 +75,18 @@ function fromNodeStream(name: string, stream: Readable): Input {
   };
 }
 
+/** What is written to a stream of this library's. If that is destroyed with no error, the input just ends. */
+export function fromWritten(stream: Readable): Input {
+  async function* read(): AsyncIterable<unknown> {
+    try {
+      yield* stream.iterator({ destroyOnReturn: false });
+    } catch (error) {
+      if (stream.errored) throw error;
+    }
+  }
+  return { chunks: toBytes('stdin', read()), failed: fromNodeStream('stdin', stream).failed };
+}
+
 /** Takes over the caller's data. Call `release` on the result when the call ends, however it does. */
 export function takeInput(name: string, data: unknown): Input {
   if (typeof data === 'string' || ArrayBuffer.isView(data)) {

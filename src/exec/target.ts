@@ -1,24 +1,25 @@
 /// <reference types="node" preserve="true" />
-// The container that a call goes to, whether the caller still holds its pod, and the way to a shell there.
-import { withDeadline } from '../model/async/time.js';
-import { ExecError, type ExecFailureReason } from '../model/errors.js';
+// One call of this module: the container that it goes to, the way to a shell there, and what ends it early.
+import { after, keepAlive, onAbort, withDeadline } from '../model/async/time.js';
+import { ExecError, messageOf, type ExecFailureReason } from '../model/errors.js';
 import { invalid } from '../model/input/expect.js';
-import type { Lease } from '../model/lease.js';
-import { accessOf, type PodAccess, type PodHold } from '../model/pod-access.js';
+import type { PodAccess, PodHold } from '../model/pod-access.js';
+import type { PodOps } from '../model/pod-ops.js';
 import type { Pod } from '../model/pod.js';
 import { workerContainers } from '../model/worker.js';
+import type { Limits } from './arguments.js';
 import { shellsOf, type ClientShells } from './shell/client-shells.js';
 import type { PodShells, Wanted } from './shell/pod-shells.js';
+import { commandLineOf } from './shell/script.js';
 import { Shell } from './shell/shell.js';
 import type { Send, Stream } from './shell/stream.js';
-
-/** A `Lease` or a `Session`. It has to be the very object that this library handed out, not a copy. */
-export type HeldPod = Pick<Lease, 'name' | 'namespace' | 'pod' | 'signal'>;
 
 interface WantedShell extends Pick<Wanted, 'isUrgent' | 'ping'> {
   /** Describes the call, for a client that gives each call its own stream. */
   readonly audit: readonly string[];
   readonly needsOwn?: boolean;
+  /** Opens a shell of another kind, for this call alone. */
+  readonly open?: ((audit: readonly string[] | undefined) => Shell) | undefined;
 }
 
 function chooseContainer(pod: Pod, chosen: unknown): string {
@@ -41,11 +42,11 @@ export class Target {
   readonly #client: ClientShells;
   readonly #action: string;
   readonly #isWorker: boolean;
+  readonly #interrupted = new AbortController();
+  readonly #executions = new Set<Promise<unknown>>();
+  #deadline = Infinity;
 
-  /** `action` completes the sentence "Cannot …", as in `read "/etc/hosts"`. */
-  constructor(pod: HeldPod, askedContainer: unknown, action: string) {
-    const access = typeof pod === 'object' && pod !== null ? accessOf(pod) : undefined;
-    if (!access) throw invalid('pod', 'a lease or a session from this library, and not a copy of one', pod);
+  constructor(access: PodAccess, askedContainer: unknown, action: string) {
     const { client, hold, shared } = access;
     const worker = client.settings.container ?? workerContainers(hold.pod)[0]?.name;
     this.container = chooseContainer(hold.pod, askedContainer === undefined ? worker : askedContainer);
@@ -64,10 +65,66 @@ export class Target {
     this.send = this.#client.sendTo(hold, this.container);
   }
 
-  takeShell({ audit, needsOwn, ...rest }: WantedShell, signal: AbortSignal): Promise<Stream> {
+  /** Aborts with the first reason to end the call early. */
+  get signal(): AbortSignal {
+    return this.#interrupted.signal;
+  }
+
+  get leftMs(): number {
+    return Math.max(0, this.#deadline - performance.now());
+  }
+
+  get podOps(): PodOps {
+    return this.#access.client.podOps;
+  }
+
+  /** The work has to end when `signal` aborts. If it fails, whatever else it has started in the pod is stopped. */
+  run<T>({ timeoutMs, signal }: Limits, work: (target: Target) => Promise<T>): Promise<T> {
+    this.#deadline = performance.now() + timeoutMs;
+    const undo = [
+      this.hold.onEnd(() => this.#onHoldEnd()),
+      onAbort(signal, () => this.abort(signal?.reason)),
+      after(timeoutMs, () =>
+        this.abort(this.failure('timeout', `it took over ${timeoutMs} ms (\`timeoutMs\`)`)),
+      ),
+      keepAlive(),
+    ];
+    const result = (async () => {
+      try {
+        return await work(this);
+      } catch (error) {
+        this.abort(error);
+        await Promise.allSettled(this.#executions);
+        throw error;
+      } finally {
+        undo.forEach((each) => each());
+      }
+    })();
+    // A session's `close()` waits for the call, which settles only after its command has been stopped.
+    this.#access.shared?.track(result);
+    return result;
+  }
+
+  abort(reason: unknown): void {
+    this.#interrupted.abort(reason);
+  }
+
+  track<T>(execution: Promise<T>): Promise<T> {
+    const forget = (): void => void this.#executions.delete(execution);
+    this.#executions.add(execution);
+    execution.then(forget, forget);
+    return execution;
+  }
+
+  takeShell(
+    { audit, needsOwn, open: openOther, ...rest }: WantedShell,
+    signal: AbortSignal,
+  ): Promise<Stream> {
     const { reuseShells } = this.#access.client.settings;
-    const idleIn = reuseShells && !needsOwn ? this.container : undefined;
-    const open = (): Shell => new Shell(this.send, reuseShells ? undefined : audit);
+    const idleIn = reuseShells && !needsOwn && !openOther ? this.container : undefined;
+    const shown = reuseShells ? undefined : audit;
+    const open = (): Shell =>
+      openOther?.(shown) ?? new Shell(this.send, (name) => commandLineOf(name, shown));
     return this.shells.take({ ...rest, idleIn, open }, signal);
   }
 
@@ -76,11 +133,6 @@ export class Target {
     if (!this.#access.client.settings.reuseShells) return stream.close();
     if (stream instanceof Shell && stream.isReusable) this.#client.openAhead(this.container);
     this.shells.keep(stream, this.container);
-  }
-
-  /** Makes a session's `close()` wait for the call, which settles only after its command has been stopped. */
-  track(call: Promise<unknown>): void {
-    this.#access.shared?.track(call);
   }
 
   /** Ends a session whose worker can start no process. A lease is its holder's to end. */
@@ -108,5 +160,12 @@ export class Target {
 
   error(message: string, reason: ExecFailureReason, cause: unknown): ExecError {
     return new ExecError(message, { reason, ...(cause !== undefined && { cause }), ...this.output?.() });
+  }
+
+  #onHoldEnd(): void {
+    const { loss } = this.hold;
+    this.abort(
+      this.failure('lease-ended', `it is no longer held${loss ? ` (${messageOf(loss)})` : ''}`, loss),
+    );
   }
 }

@@ -60,7 +60,7 @@ describe('with keepAlive: false', () => {
     await pass(IDLE - MINUTE);
     expect([call.done, count('patch')]).toEqual([false, patches]);
     await pass(MINUTE + IDLE / 3 + TTL);
-    expect(call.error).toMatchObject({ code: 'LEASE_LOST', reason: 'expired' });
+    expect(call.error).toMatchObject({ code: 'LEASE_LOST', reason: 'deleted' });
   });
 
   test('calls that keep coming, on any replica, are served until the session ends at its usual time', async () => {

@@ -1,30 +1,23 @@
 import { StringDecoder } from 'node:string_decoder';
-import { expectFunction, expectOptions } from '../../model/input/expect.js';
-import {
-  CALL_OPTIONS,
-  expectCommand,
-  expectLimits,
-  expectMaxBuffer,
-  expectPath,
-  type PodCallOptions,
-} from '../arguments.js';
+import { expectBoolean, expectFunction, expectOptions } from '../../model/input/expect.js';
+import type { PodTarget } from '../../model/pod-target.js';
+import { COMMAND_OPTIONS, expectCommand, expectMaxBuffer, type CommandOptions } from '../arguments.js';
+import { callOn } from '../call.js';
 import { Collector } from '../collector.js';
 import { execute } from '../execution.js';
 import { takeInput, type ExecInput } from '../input.js';
-import { MAX_INLINE_BYTES, pingBeforeRun, runRequest, type Command } from '../shell/operations/run.js';
+import { MAX_INLINE_BYTES, pingBeforeRun, RUN, runRequest } from '../shell/operations/run.js';
 import { newId } from '../shell/requests.js';
-import { Target, type HeldPod } from '../target.js';
+import { launchFailure, subjectOf } from './launch.js';
 
 /** Options of {@link exec}. */
-export interface ExecOptions extends PodCallOptions {
+export interface ExecOptions extends CommandOptions {
   /** The command's input. A stream serves one call, and is destroyed if the call ends before it does. Default: no input. */
   stdin?: ExecInput;
-  /** Variables to add to the container's. Those that are `undefined` are left out. Default: none. */
-  env?: Readonly<Record<string, string | undefined>>;
-  /** The working directory. Default: the container's. */
-  cwd?: string;
   /** The most bytes of stdout, and of stderr. With more, the command is stopped and the call fails. Default: 16 MiB. */
   maxBuffer?: number;
+  /** Keeps the first `maxBuffer` bytes and lets the command run on. Listeners still get everything. Default: `false`. */
+  truncate?: boolean;
   /**
    * Receives stdout as it comes, in whole characters. If it returns a promise, the output waits for that. If it
    * throws, the command is stopped and the call rejects with that error. Default: none.
@@ -40,71 +33,65 @@ export interface ExecResult {
   exitCode: number;
   stdout: string;
   stderr: string;
+  /** Whether `truncate` has dropped any output. It is present only with that option. */
+  truncated?: boolean;
 }
 
-const OPTIONS = [...CALL_OPTIONS, 'stdin', 'env', 'cwd', 'maxBuffer', 'onStdout', 'onStderr'] as const;
+const OPTIONS = [...COMMAND_OPTIONS, 'stdin', 'maxBuffer', 'truncate', 'onStdout', 'onStderr'] as const;
 
 /**
  * Runs a command in a held pod, and resolves when it has ended and its output has closed. No shell parses `argv`.
  * A non-zero exit code is a result. A command that could not be run to its end is an `ExecError`.
  */
 export async function exec(
-  pod: HeldPod,
+  pod: PodTarget,
   argv: readonly string[],
   options: ExecOptions = {},
 ): Promise<ExecResult> {
   const input = options?.stdin === undefined ? undefined : takeInput('stdin', options.stdin);
   try {
-    const { env, cwd, container, maxBuffer } = expectOptions('options', options, OPTIONS);
-    const inline = input?.bytes && input.bytes.length <= MAX_INLINE_BYTES ? input.bytes : undefined;
-    const command: Command = {
-      ...expectCommand(argv, env),
-      cwd: cwd === undefined ? undefined : expectPath('cwd', cwd),
-      input: inline ?? (input && 'stream'),
-    };
-    const limits = expectLimits(options);
+    const { maxBuffer, truncate = false, onStdout, onStderr } = expectOptions('options', options, OPTIONS);
+    const command = expectCommand(argv, options);
     const maxBytes = expectMaxBuffer(maxBuffer, 'text');
-    const target = new Target(pod, container, `run ${JSON.stringify(command.argv[0])}`);
+    expectBoolean('truncate', truncate);
+    if (onStdout !== undefined) expectFunction('onStdout', onStdout);
+    if (onStderr !== undefined) expectFunction('onStderr', onStderr);
+    const inline = input?.bytes && input.bytes.length <= MAX_INLINE_BYTES ? input.bytes : undefined;
+    const needsShell = command.cwd !== undefined || Object.keys(command.env).length > 0;
 
-    const tooLarge = (name: string) => () =>
-      target.failure('too-large', `its ${name} is over ${maxBytes} bytes (\`maxBuffer\`)`);
-    const stdout = textOutput('onStdout', options.onStdout, new Collector(maxBytes, tooLarge('stdout')));
-    const stderr = textOutput('onStderr', options.onStderr, new Collector(maxBytes, tooLarge('stderr')));
-    target.output = () => ({ stdout: stdout.text(), stderr: stderr.text() });
-    const id = newId();
-    const needsShell = cwd !== undefined || Object.keys(command.env).length > 0;
-    const { exitCode, refusal } = await execute(target, {
-      ...limits,
-      operation: 'run',
-      subject: [cwd ?? '.', ...command.argv],
-      request: (leftMs) => runRequest(id, command, leftMs),
-      ping: (leftMs) => pingBeforeRun(id, leftMs),
-      input: inline ? undefined : input,
-      bare: needsShell ? undefined : { argv: command.argv, input },
-      onStdout: stdout.take,
-      onStderr: stderr.take,
-      onEnd: () => stdout.end().then(stderr.end),
+    return await callOn(pod, options, `run ${JSON.stringify(command.argv[0])}`, async (target) => {
+      const collectorOf = (name: string): Collector => {
+        const why = `its ${name} is over ${maxBytes} bytes (\`maxBuffer\`)`;
+        return new Collector(maxBytes, truncate ? undefined : () => target.failure('too-large', why));
+      };
+      const kept = [collectorOf('stdout'), collectorOf('stderr')] as const;
+      const [stdout, stderr] = [textOutput(onStdout, kept[0]), textOutput(onStderr, kept[1])];
+      target.output = () => ({ stdout: stdout.text(), stderr: stderr.text() });
+      const id = newId();
+      const outcome = await execute(target, {
+        operation: RUN,
+        subject: subjectOf(command),
+        request: (leftMs) => runRequest(id, { ...command, input: inline ?? (input && 'stream') }, leftMs),
+        ping: (leftMs) => pingBeforeRun(id, leftMs),
+        input: inline ? undefined : input,
+        bare: needsShell ? undefined : { argv: command.argv, input },
+        onStdout: stdout.take,
+        onStderr: stderr.take,
+        onEnd: () => stdout.end().then(stderr.end),
+      });
+      if (outcome.refusal) throw launchFailure(target, command, outcome);
+      const truncated = kept.some(({ isTruncated }) => isTruncated);
+      return { exitCode: outcome.exitCode, ...target.output(), ...(truncate && { truncated }) };
     });
-
-    if (refusal === undefined) return { exitCode, ...target.output() };
-    const isMissing = refusal.endsWith('not-found');
-    const why = refusal.startsWith('cwd-')
-      ? `the folder ${JSON.stringify(cwd)} (\`cwd\`) ${isMissing ? 'does not exist' : 'may not be entered'}`
-      : isMissing
-        ? `container "${target.container}" has no such program`
-        : 'it is not an executable file';
-    throw target.failure(isMissing ? 'not-found' : 'permission-denied', why);
   } finally {
     input?.release?.();
   }
 }
 
 function textOutput(
-  name: string,
   listener: ((text: string) => unknown) | undefined,
   collector: Collector,
 ): { take: (data: Buffer) => Promise<void>; end: () => Promise<void>; text: () => string } {
-  if (listener !== undefined) expectFunction(name, listener);
   const decoder = new StringDecoder('utf8');
   const tell = async (text: string): Promise<void> => {
     if (text) await listener?.(text);
@@ -115,6 +102,8 @@ function textOutput(
       if (listener) await tell(decoder.write(data));
     },
     end: () => tell(decoder.end()),
-    text: () => collector.bytes.toString(),
+    // A decoder holds back a character that the limit has cut in two.
+    text: () =>
+      collector.isTruncated ? new StringDecoder('utf8').write(collector.bytes) : collector.bytes.toString(),
   };
 }

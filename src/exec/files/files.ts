@@ -1,27 +1,26 @@
 /// <reference types="node" preserve="true" />
-import { Readable } from 'node:stream';
-import { onAbort } from '../../model/async/time.js';
-import type { ExecFailureReason } from '../../model/errors.js';
-import { expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
-import {
-  CALL_OPTIONS,
-  expectLimits,
-  expectMaxBuffer,
-  expectPath,
-  type PodCallOptions,
-} from '../arguments.js';
+import type { Readable } from 'node:stream';
+import { expectBoolean, expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
+import type { PodTarget } from '../../model/pod-target.js';
+import { CALL_OPTIONS, expectMaxBuffer, expectPath, type PodCallOptions } from '../arguments.js';
+import { callOn, prepareCall } from '../call.js';
 import { Collector } from '../collector.js';
-import { execute, type Job } from '../execution.js';
 import { takeInput, type ExecInput } from '../input.js';
-import { readRequest } from '../shell/operations/read.js';
-import { MAX_COUNTED_BYTES, trailerOf, writeRequest } from '../shell/operations/write.js';
-import { newId } from '../shell/requests.js';
-import { Target, type HeldPod } from '../target.js';
+import { streamOf } from '../output-stream.js';
+import { ask, perform, type Task } from '../perform.js';
+import { READ } from '../shell/operations/read.js';
+import { MAX_COUNTED_BYTES, OVERWRITE, trailerOf, WRITE } from '../shell/operations/write.js';
+import { anchored, newId } from '../shell/requests.js';
 
 /** Options of {@link writeFile}. */
 export interface WriteFileOptions extends PodCallOptions {
   /** The permission bits, as in `0o755`. Default: those of the old file, or else what the container's umask gives. */
   mode?: number;
+  /**
+   * Writes into the file and does not replace it, as file watchers and mounted files need. A call that fails may then
+   * leave it half written. Default: `false`.
+   */
+  inPlace?: boolean;
 }
 
 /** Options of {@link readFile}. */
@@ -32,32 +31,14 @@ export interface ReadFileOptions extends PodCallOptions {
   maxBuffer?: number;
 }
 
-/** Each reason's wording, and how the tools in the pod put it. */
-const FILE_FAILURES: readonly { reason: ExecFailureReason; why: string; pattern: RegExp }[] = [
-  { reason: 'no-space', why: 'the disk is full', pattern: /: (No space left|(Disk q|Q)uota exceeded)/ },
-  {
-    reason: 'permission-denied',
-    why: "the container's user may not do that",
-    pattern: /: (Permission denied|Read-only file system|Operation not permitted)/,
-  },
-  { reason: 'not-a-file', why: 'it is not a regular file', pattern: /: (Not a directory|File exists)/ },
-  { reason: 'not-found', why: 'there is no such file', pattern: /: No such file/ },
-];
+/** A path that leads through a file is no file's path either. */
+const ABOUT_A_FILE: Pick<Task, 'wording' | 'reasons'> = {
+  wording: { 'not-found': 'there is no such file' },
+  reasons: { 'not-a-directory': 'not-a-file' },
+};
 
-async function transfer(target: Target, job: Job): Promise<void> {
-  const { exitCode, refusal, diagnostic } = await execute(target, job);
-  if (exitCode === 0) return;
-  const known = FILE_FAILURES.find(({ reason, pattern }) =>
-    refusal ? reason === refusal : pattern.test(diagnostic),
-  );
-  const why = (refusal ? known?.why : diagnostic) || `the transfer ended with exit code ${exitCode}`;
-  throw target.failure(known?.reason ?? 'failed', why);
-}
-
-function prepareRead(pod: HeldPod, path: string, options: PodCallOptions): { target: Target; job: Job } {
-  const request = readRequest(newId(), expectPath('path', path));
-  const job: Job = { operation: 'read', subject: [path], request: () => request, ...expectLimits(options) };
-  return { target: new Target(pod, options.container, `read ${JSON.stringify(path)}`), job };
+function readTask(path: string): Task {
+  return { ...ABOUT_A_FILE, operation: READ, subject: [path], args: [anchored(expectPath('path', path))] };
 }
 
 async function* withTrailer(id: string, chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
@@ -70,31 +51,35 @@ async function* withTrailer(id: string, chunks: AsyncIterable<Uint8Array>): Asyn
 }
 
 /**
- * Writes a file in a held pod, and makes its parent folders. Whatever happens, the file is either whole or unchanged.
- * A stream serves one call, and is destroyed if the call ends before it does.
+ * Writes a file in a held pod, and makes its parent folders. Without `inPlace`, the file is either whole or unchanged
+ * whatever happens. A stream serves one call, and is destroyed if the call ends before it does.
  */
 export async function writeFile(
-  pod: HeldPod,
+  pod: PodTarget,
   path: string,
   data: ExecInput,
   options: WriteFileOptions = {},
 ): Promise<void> {
   const { bytes, chunks, failed, release } = takeInput('data', data);
   try {
-    const { mode, container } = expectOptions('options', options, [...CALL_OPTIONS, 'mode']);
+    const { mode, inPlace = false } = expectOptions('options', options, [...CALL_OPTIONS, 'mode', 'inPlace']);
     if (/(^|\/)\.{0,2}$/.test(expectPath('path', path)))
       throw invalid('path', "a file's path, not a folder's", path);
     if (mode !== undefined) expectNumber('mode', mode, { integer: true, max: 0o7777 });
-    const limits = expectLimits(options);
+    expectBoolean('inPlace', inPlace);
     const id = newId();
     const counted = bytes && bytes.length <= MAX_COUNTED_BYTES ? bytes : undefined;
-    await transfer(new Target(pod, container, `write ${JSON.stringify(path)}`), {
-      ...limits,
-      operation: 'write',
+    const task: Task = {
+      ...ABOUT_A_FILE,
+      id,
+      operation: inPlace ? OVERWRITE : WRITE,
       subject: [path],
-      request: () => writeRequest(id, path, mode, counted?.length),
-      ...(counted ? { data: counted } : { input: { chunks: withTrailer(id, chunks), failed } }),
-    });
+      args: [anchored(path), mode?.toString(8) ?? '', counted ? String(counted.length) : ''],
+      ...(counted
+        ? { data: counted }
+        : { input: { chunks: inPlace ? chunks : withTrailer(id, chunks), failed } }),
+    };
+    await callOn(pod, options, `write ${JSON.stringify(path)}`, (target) => perform(target, task));
   } finally {
     release?.();
   }
@@ -102,20 +87,20 @@ export async function writeFile(
 
 /** Reads a file in a held pod, as text. */
 export function readFile(
-  pod: HeldPod,
+  pod: PodTarget,
   path: string,
   options: ReadFileOptions & { encoding: BufferEncoding },
 ): Promise<string>;
 /** Reads a file in a held pod, as bytes. For a large file, use {@link createReadStream}. */
 export function readFile(
-  pod: HeldPod,
+  pod: PodTarget,
   path: string,
   options?: ReadFileOptions & { encoding?: undefined },
 ): Promise<Buffer>;
 /** Reads a file in a held pod, as text if `encoding` is set and as bytes if not. */
-export function readFile(pod: HeldPod, path: string, options?: ReadFileOptions): Promise<string | Buffer>;
+export function readFile(pod: PodTarget, path: string, options?: ReadFileOptions): Promise<string | Buffer>;
 export async function readFile(
-  pod: HeldPod,
+  pod: PodTarget,
   path: string,
   options: ReadFileOptions = {},
 ): Promise<string | Buffer> {
@@ -128,11 +113,12 @@ export async function readFile(
     throw invalid('encoding', "an encoding such as 'utf8' or 'base64'", encoding);
   }
   const maxBytes = expectMaxBuffer(maxBuffer, encoding ? 'text' : 'bytes');
-  const { target, job } = prepareRead(pod, path, options);
+  const task = readTask(path);
   const why = `it is over ${maxBytes} bytes. Raise \`maxBuffer\`, or use createReadStream`;
-  const content = new Collector(maxBytes, () => target.failure('too-large', why));
-  await transfer(target, { ...job, onStdout: (data) => content.add(data) });
-  return encoding ? content.bytes.toString(encoding) : content.bytes;
+  const content = await callOn(pod, options, `read ${JSON.stringify(path)}`, (target) =>
+    ask(target, task, new Collector(maxBytes, () => target.failure('too-large', why))),
+  );
+  return encoding ? content.toString(encoding) : content;
 }
 
 /**
@@ -140,35 +126,14 @@ export async function readFile(
  * the stream is destroyed. The stream ends only if the whole file came. A bad argument throws at once, and any other
  * failure is the stream's `error`.
  */
-export function createReadStream(pod: HeldPod, path: string, options: PodCallOptions = {}): Readable {
-  const { target, job } = prepareRead(pod, path, expectOptions('options', options, CALL_OPTIONS));
-  const cancel = new AbortController();
-  let resume: (() => void) | undefined;
-
-  const onStdout = (data: Buffer): Promise<void> =>
-    new Promise((resolve) => {
-      resume = resolve;
-      if (stream.push(data)) resolve();
-    });
-  const start = (): void => {
-    const unsubscribe = onAbort(job.signal, () => cancel.abort(job.signal?.reason));
-    transfer(target, { ...job, signal: cancel.signal, onStdout })
-      .finally(unsubscribe)
-      .then(
-        () => stream.push(null),
-        (error: unknown) => stream.destroy(error as Error),
-      );
-  };
-  const stream: Readable = new Readable({
-    read() {
-      if (resume) return resume();
-      resume = () => {};
-      start();
-    },
-    destroy(error, done) {
-      cancel.abort();
-      done(error);
-    },
-  });
-  return stream;
+export function createReadStream(pod: PodTarget, path: string, options: PodCallOptions = {}): Readable {
+  const task = readTask(path);
+  const call = prepareCall(
+    pod,
+    expectOptions('options', options, CALL_OPTIONS),
+    `read ${JSON.stringify(path)}`,
+  );
+  return streamOf(call, (target, stream) =>
+    perform(target, { ...task, onStdout: (data) => stream.put(data) }),
+  );
 }

@@ -3,6 +3,8 @@ import type { Origin } from './operations/stop.js';
 
 /** How much of stderr is kept for error messages. It is the end, where a tool gives its reason. */
 const DIAGNOSTIC_BYTES = 500;
+/** A reason of an `ExecError`, or the name of a tool that is missing. */
+const REFUSAL = /^((cwd-)?(not-(found|a-file|a-directory)|permission-denied)|already-running|no-[a-z]+)$/;
 
 export type OutputName = 'stdout' | 'stderr';
 /** No more is delivered until the promise that it returns has resolved. It must not reject. */
@@ -61,13 +63,14 @@ export class Reply {
   onReport(words: string): boolean {
     if (this.exitCode !== undefined) return false;
     const [, exitCode] = /^(?:done|ended) (\d+)$/.exec(words) ?? [];
-    const [, shellPid, timerPid = ''] = /^started ([1-9]\d*) (\d*)$/.exec(words) ?? [];
+    const [, shellPid, timerPid = '', keeperPid = ''] =
+      /^started ([1-9]\d*) (\d*)(?: (\d+))?$/.exec(words) ?? [];
     if (Number(exitCode) <= 255) {
       this.exitCode = Number(exitCode);
       this.ended.abort(null);
     } else if (this.origin ?? this.refusal) return false;
-    else if (shellPid) this.#start((this.origin = { ...this.#of, shellPid, timerPid }));
-    else if (/^(cwd-)?(not-found|not-a-file|permission-denied)$/.test(words)) this.refusal = words;
+    else if (shellPid) this.#start((this.origin = { ...this.#of, shellPid, timerPid, keeperPid }));
+    else if (REFUSAL.test(words)) this.refusal = words;
     else return false;
     return true;
   }

@@ -1,10 +1,10 @@
 // A shell tells the client how far it got in reports, which are mixed into its output.
 // A report is the byte 0xFF, the shell's key, a space, a few words and a newline. UTF-8 never has that byte, so the
-// search for a report holds back no text.
+// search for a report holds back no text. A terminal puts a carriage return before the newline.
 
 const MARK = 0xff;
 const NEWLINE = 0x0a;
-const MAX_WORDS_BYTES = 32;
+const MAX_WORDS_BYTES = 40;
 
 /** What the script's `report` writes. */
 export function formatReport(key: string, words: string): Buffer {
@@ -32,7 +32,7 @@ export class ReportFilter {
       if (length < 0 && words.length < MAX_WORDS_BYTES) break;
       // With no newline in reach it is output that only looks like a report.
       parts.push(rest.subarray(0, length < 0 ? at + opening.length : at));
-      if (length >= 0) parts.push(words.toString('latin1', 0, length));
+      if (length >= 0) parts.push(words.toString('latin1', 0, length).replace(/\r$/, ''));
       rest = rest.subarray(at + opening.length + length + 1);
     }
     const heldFrom = this.#startOfPartialReport(rest);

@@ -2,12 +2,11 @@
 // It is a constant in POSIX sh, tested under busybox, dash and bash. A caller's text reaches it only as a quoted word.
 //
 // Descriptor 5 is the stream's stderr, and 8 is a copy of its stdin. A command inherits neither.
+// The script holds what running and stopping a command need. Any other operation is loaded at its first use.
 // The variables of a command's ancestors start with `kip_`, because assigning to one of the container's would change it.
 import { GUARD } from './guard.js';
-import { READ } from './operations/read.js';
-import { RUN } from './operations/run.js';
+import { LAUNCH } from './operations/run.js';
 import { STOP } from './operations/stop.js';
-import { WRITE } from './operations/write.js';
 
 export const SHELL = '/bin/sh';
 
@@ -17,17 +16,19 @@ export const SHELL = '/bin/sh';
 const PRELUDE = `
 exec 5>&2 8<&0 2>/dev/null
 trap '' HUP INT QUIT TERM
-kip_name=$1 kip_timer= kip_watcher= kip_status= kip_last= kip_nl='
+kip_name=$1 kip_timer= kip_watcher= kip_status= kip_code= kip_last= kip_keeper= kip_nl='
 '
 say() { printf '\\377%s %s\\n' "$kip_key" "$1"; }
 refuse() { say "$1"; exit 1; }
+need() { for kip_tool; do command -v $kip_tool >/dev/null || refuse no-$kip_tool; done; }
 missing() {
   until [ -d "$1/" ] || [ "$1" = "\${1%/*}" ]; do set -- "\${1%/*}"; done
   [ -x "$1/" ] && echo not-found || echo permission-denied
 }`;
 
 // A ping is answered only if a new stream would find the same shell, working directory and blocking pipes.
-// An operation ends with "done" on both outputs, or else with "ended" if other processes may still write to them.
+// An operation leaves its exit code in `kip_status`, unless it has reported that itself.
+// It ends with "done" on both outputs, or else with "ended" if other processes may still write to them.
 // Then only the end of the stream ends its output. No request follows that, or input that may be left unread.
 //
 // Before it exits, the shell reads its input until the client closes it. Exiting at once would have the runtime close
@@ -46,21 +47,22 @@ surroundings() {
 tell() { say "$2" >&$1 || say "$2" >/proc/self/fd/$1; }
 next() {
   kip_line=
-  until [ -n "$kip_line" ]; do IFS= read -r kip_line || exit; done
+  until [ -n "$kip_line" ]; do IFS= read -r kip_line || exit $kip_code; done
   case $kip_line in "$kip_key "*) ;; *) exit ;; esac
+}
+conclude() {
+  kip_code=$kip_status kip_status=
+  { [ $kip_end = ended ] || tell 5 done; } && tell 1 "$kip_end $kip_code" || exit $kip_code
 }
 perform() {
   kip_op=$2 kip_end=done
   shift 2
   case $kip_op in
     ping) surroundings; [ "$kip_now" = "$kip_then" ] && say 'done 0' || exit; arm "$@"; return ;;
-    run) op_run "$@" ;;
-    read) watch $1; (op_read "$@") 2>&5; kip_status=$? ;;
-    write) (op_write "$@") 2>&5; kip_status=$?; [ $kip_status = 0 ] || kip_last=unread ;;
-    stop) (op_stop "$@"); kip_status=$? ;;
+    load) eval "$1"; return ;;
   esac
-  kip_code=$kip_status kip_status=
-  { [ $kip_end = ended ] || tell 5 done; } && tell 1 "$kip_end $kip_code" || exit $kip_code
+  op_$kip_op "$@"
+  [ -z "$kip_status" ] || conclude
   disarm
 }
 leave() {
@@ -84,15 +86,20 @@ serve() {
   exit $kip_code
 }`;
 
-const SOURCE = [PRELUDE, STOP, GUARD, RUN, READ, WRITE, LOOP].join('').replace(/\n +/g, '\n');
+/** Joins pieces of script, without their indentation. */
+export function compact(source: readonly string[]): string {
+  return source.join('').replace(/\n +/g, '\n');
+}
+
+const SOURCE = compact([PRELUDE, STOP, GUARD, LAUNCH, LOOP]);
 const [OPENING, CLOSING] = ['{ serve ', '; }'];
 
 /**
  * The script with its first request, of which a shell runs all or nothing. It goes to stdin, which keeps it out of `ps`
  * and of the URL. A shell reads a script ahead, so nothing may follow until the shell has said that it is ready.
  */
-export function scriptFor(requestLine: string): string {
-  return `${SOURCE}\n${OPENING}${requestLine}${CLOSING}`;
+export function scriptFor(requestLine: string, source: readonly string[] = []): string {
+  return `${SOURCE}${compact(source)}\n${OPENING}${requestLine}${CLOSING}`;
 }
 
 /** The inverse of `scriptFor`, for the in-memory cluster. It resolves with `undefined` if the input ends first. */

@@ -3,7 +3,7 @@ import { ExecError } from '../../model/errors.js';
 import { keepEnd, Reply, type Finish, type OutputName } from './reply.js';
 import { ReportFilter } from './reports.js';
 import { formatRequest, newId } from './requests.js';
-import { commandLineOf, scriptFor, SHELL } from './script.js';
+import { commandLineOf, compact, scriptFor, SHELL } from './script.js';
 import type { Call, Send, Stream } from './stream.js';
 
 /** A shell may print a warning as it starts, and a runtime its error. More than this is neither. */
@@ -30,7 +30,9 @@ export class Shell implements Stream {
   readonly #filters = { stdout: new ReportFilter(this.#key), stderr: new ReportFilter(this.#key) };
   readonly #connection = new AbortController();
   /** The outputs on which the script has not spoken yet. What comes there until then is not a command's. */
-  readonly #unready = new Set<OutputName>(['stdout', 'stderr']);
+  readonly #unready: Set<OutputName>;
+  readonly #outputs: readonly OutputName[];
+  readonly #loaded = new Set<string>();
   #noise: Buffer = Buffer.alloc(0);
   #noiseBytes = 0;
   #current: Current | undefined;
@@ -41,14 +43,20 @@ export class Shell implements Stream {
   #isSpent = false;
   #isInputOver = false;
 
-  /** It connects at its first call. `audit` is put in the URL. */
-  constructor(send: Send, audit?: readonly string[]) {
+  /** It connects at its first call. A terminal has a command line of its own, and only one output. */
+  constructor(
+    send: Send,
+    commandLine: (name: string) => string[] = commandLineOf,
+    outputs: readonly OutputName[] = ['stdout', 'stderr'],
+  ) {
+    this.#outputs = outputs;
+    this.#unready = new Set(outputs);
     this.opened = new Promise<void>((resolve) => (this.#announceOpen = resolve));
     this.#connect = async () => {
       const startedAt = performance.now();
       void this.opened.then(() => (this.openMs = performance.now() - startedAt));
       const request = {
-        argv: commandLineOf(this.#name, audit),
+        argv: commandLine(this.#name),
         stdin: this.#feed(),
         onOutput: (name: OutputName, data: Uint8Array) => this.#onOutput(name, data),
         unref: true,
@@ -63,9 +71,9 @@ export class Shell implements Stream {
 
   call(call: Call): Reply {
     const reply = new Reply({ id: call.request[1] ?? '', name: this.#name }, call.onOutput);
-    const open = new Set<OutputName>(call.request[0] === 'ping' ? ['stdout'] : ['stdout', 'stderr']);
+    const open = new Set<OutputName>(call.request[0] === 'ping' ? ['stdout'] : this.#outputs);
     this.#unsent = this.#current = { call, reply, open };
-    if (call.input) this.#isSpent = true;
+    if (call.input && !call.isFramed) this.#isSpent = true;
     if (this.#connection.signal.aborted) this.#finish(reply, 'cut');
     this.#wakeFeed();
     void this.#connect?.()
@@ -91,15 +99,23 @@ export class Shell implements Stream {
       if (this.#isInputOver) return;
       const { call, reply } = this.#unsent!;
       this.#unsent = undefined;
-      const line = formatRequest(this.#key, call.request);
-      yield Buffer.from(`${isFirst ? scriptFor(line) : line}\n`);
+      yield Buffer.from(`${this.#textOf(call, isFirst)}\n`);
       if (isFirst) await this.opened;
       if (call.data?.length) yield call.data;
-      if (call.input) return void (yield* call.input(reply));
+      if (call.input) yield* call.input(reply);
+      if (call.input && !call.isFramed) return;
       if (call.request[0] === 'ping') continue;
       await this.#until(() => reply.ended.signal.aborted);
       if (reply.ended.signal.aborted) yield RECEIPT;
     }
+  }
+
+  /** The request, after whatever of its source the shell does not have yet. */
+  #textOf({ request, source = [] }: Call, isFirst: boolean): string {
+    const line = formatRequest(this.#key, request);
+    const missing = source.filter((piece) => !this.#loaded.has(piece) && this.#loaded.add(piece));
+    if (isFirst) return scriptFor(line, missing);
+    return missing.length > 0 ? `${formatRequest(this.#key, ['load', compact(missing)])}\n${line}` : line;
   }
 
   /** Waits until the condition holds or the input is over. */

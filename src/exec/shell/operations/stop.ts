@@ -10,14 +10,18 @@ export interface Origin {
   readonly shellPid: string;
   /** Empty if the request has no timer. */
   readonly timerPid: string;
+  /** The parent of the request's command. It is empty if the command cannot be sent a signal. */
+  readonly keeperPid: string;
 }
 
-// Arguments: the four fields of each origin.
+// Arguments: the id, the name, the shell and the timer of each origin.
 //
-// A process belongs to a request if its parent is the shell, or if its parent or its session's leader belongs. An
-// orphan belongs if it is in the shell's session or has the id in its environment. Each is frozen when found, so that
-// it cannot start another, and all are killed once a pass finds no more. The search starts no process, so it works at
-// the limit on those too. The shell is asked to exit, so that it reaps its children, and is evicted only if it cannot.
+// `gather` adds to `found` each process that belongs and is not in `spared`. A process belongs if its parent is in
+// `parents`, or if its parent or its session's leader has been found. An orphan belongs if it is in one of `sessions`
+// or has one of `ids` in its environment. To kill them, each is frozen when found, so that it cannot start another,
+// until a pass finds no more. Any other signal leaves them running meanwhile, so the passes are then limited.
+// The search starts no process, so it works at the limit on those too.
+// The shell is asked to exit, so that it reaps its children, and is evicted only if it cannot.
 export const STOP = `
 slurp() { kip_text=; while IFS= read -r kip_line || [ -n "$kip_line" ]; do kip_text=$kip_text$kip_line; kip_line=; done <"$1"; }
 inspect() {
@@ -30,34 +34,45 @@ inspect() {
 }
 among() { case $1 in *" $2 "*) ;; *) return 1 ;; esac; }
 orphan() { case $kip_parent in 0) return 1 ;; 1 | $PPID) ;; *) return 1 ;; esac; }
+named() { slurp "/proc/$1/cmdline"; case $kip_text in *"$2"*) ;; *) return 1 ;; esac; }
 belongs() {
   inspect /proc/$1
-  among "$shells" "$kip_parent" && { ! among "$timers" $1; return; }
-  among "$found" "$kip_parent" || among "$found" "$kip_session" && return
-  orphan && ! among "$shells" $1 || return
-  among "$shells" $kip_session && return
+  [ -n "$kip_parent" ] || return
+  among "$parents$found" $kip_parent || among "$found" "$kip_session" && return
+  orphan || return
+  among "$sessions" $kip_session && return
   slurp /proc/$1/environ
   for id in $ids; do case $kip_text in *"${ID_VARIABLE}=$id"*) return 0 ;; esac; done
   return 1
 }
-kill_all() {
+gather() {
   read -r self more </proc/self/stat || return
-  ids= shells=' ' timers=' ' found=' '
-  while [ $# -gt 0 ]; do
-    slurp /proc/$3/cmdline
-    case $kip_text in '') shells="$shells$3 " ;; *"$2"*) shells="$shells$3 " timers="$timers$4 " ;; esac
-    ids="$ids $1"
-    shift 4
-  done
-  while [ -n "$more" ]; do
+  passes=$2
+  while [ -n "$more" ] && [ $((passes -= 1)) != -1 ]; do
     more=
     for pid in /proc/[0-9]*; do
       pid=\${pid#/proc/}
-      ! among " $self$found" $pid && belongs $pid || continue
-      kill -STOP $pid
+      ! among " $self$spared$found" $pid && belongs $pid || continue
+      kill -$1 $pid
       found="$found$pid " more=1
     done
   done
+  return 0
+}
+signal_all() {
+  if [ $1 = KILL ]; then kill -STOP $found; gather STOP -1; else gather 0 4; fi
+  kill -$1 $found
+} 2>/dev/null
+kill_all() {
+  ids= shells=' ' timers=' ' found=' '
+  while [ $# -gt 0 ]; do
+    named $3 $2 && timers="$timers$4 " kip_text=
+    [ -n "$kip_text" ] || shells="$shells$3 "
+    ids="$ids $1"
+    shift 4
+  done
+  parents=$shells sessions=$shells spared=$shells$timers
+  gather STOP -1 || return
   kill -USR2 $shells
   kill -KILL $found
   for pid in $shells; do kill -CONT -$pid; done
@@ -74,11 +89,12 @@ await() {
   done
 }
 evict() { kill -USR1 $timers; kill -KILL $shells; }
-op_stop() {
+stop_all() {
   kill_all "$@" || return
   await 200 $shells || evict
   return 0
-}`;
+}
+op_stop() { (stop_all "$@"); kip_status=$?; }`;
 
 export function stopRequest(origins: readonly Origin[]): Request {
   return ['stop', ...origins.flatMap(({ id, name, shellPid, timerPid }) => [id, name, shellPid, timerPid])];

@@ -1,0 +1,125 @@
+/// <reference types="node" preserve="true" />
+import { PassThrough, type Readable, type Writable } from 'node:stream';
+import { sleep } from '../../model/async/time.js';
+import { PoolConfigError } from '../../model/errors.js';
+import type { TerminalSize } from '../../model/exec-ops.js';
+import { expectOptions } from '../../model/input/expect.js';
+import type { PodTarget } from '../../model/pod-target.js';
+import { COMMAND_OPTIONS, expectCommand, type CommandOptions } from '../arguments.js';
+import { prepareCall } from '../call.js';
+import { execute, type Outcome } from '../execution.js';
+import { fromWritten } from '../input.js';
+import { OutputStream } from '../output-stream.js';
+import { pingBeforeRun, secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
+import { frameOf, LAST_FRAME, SPAWN } from '../shell/operations/spawn.js';
+import { newId } from '../shell/requests.js';
+import type { Target } from '../target.js';
+import { launchFailure, subjectOf, type Attachment } from './launch.js';
+import { Signals } from './signals.js';
+import { expectSize, Terminal } from './terminal.js';
+
+/** Options of {@link spawn}. */
+export interface SpawnOptions extends CommandOptions {
+  /** Runs the command on a terminal of this size. All of its output then comes on `stdout`. Default: no terminal. */
+  tty?: TerminalSize;
+}
+
+/** A command that {@link spawn} is running. */
+export interface PodProcess {
+  /** Its end closes the command's input. Destroying it with an error fails the call. */
+  readonly stdin: Writable;
+  /** The command waits while this is not read, and is killed if this is destroyed. */
+  readonly stdout: Readable;
+  /** The command waits while this is not read. If this is destroyed, the rest is dropped. */
+  readonly stderr: Readable;
+  /** Resolves with the exit code once the command has ended and its output has closed, or rejects as `exec` does. */
+  readonly exited: Promise<number>;
+  /** Sends a signal to the command and its children. It does nothing once they have ended. Default: `SIGTERM`. */
+  kill(signal?: NodeJS.Signals): void;
+  /** Changes the size of the terminal. It throws if there is none. */
+  resize(columns: number, rows: number): void;
+}
+
+/** Each frame of input starts a process in the pod, so frames should be large. */
+const INPUT_BUFFER_BYTES = 2 ** 20;
+/** After a signal, this much output is taken in though nobody reads it, so that the exit code behind it can come. */
+const UNREAD_BYTES = 16 * 2 ** 20;
+/** An interactive shell ignores SIGTERM, so on a terminal SIGHUP follows after this long. */
+const HANG_UP_MS = 500;
+
+async function* framed(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+  for await (const chunk of chunks) yield frameOf(chunk);
+  yield LAST_FRAME;
+}
+
+function runWithPipes(target: Target, command: Command, { input, ...rest }: Attachment): Promise<Outcome> {
+  const id = newId();
+  return execute(target, {
+    ...rest,
+    operation: SPAWN,
+    subject: subjectOf(command),
+    request: (leftMs) => [SPAWN.name, id, '', secondsOf(leftMs), '', ...wordsOf(id, command)],
+    ping: (leftMs) => pingBeforeRun(id, leftMs),
+    input: { ...input, chunks: framed(input.chunks) },
+    isFramed: true,
+  });
+}
+
+/**
+ * Starts a command in a held pod, and returns its streams at once. No shell parses `argv`. The command is stopped when
+ * its lease or its session's call ends. A bad argument throws at once, and any other failure rejects `exited` and
+ * destroys the streams.
+ */
+export function spawn(pod: PodTarget, argv: readonly string[], options: SpawnOptions = {}): PodProcess {
+  const { tty } = expectOptions('options', options, [...COMMAND_OPTIONS, 'tty']);
+  const command = expectCommand(argv, options);
+  const terminal =
+    tty === undefined
+      ? undefined
+      : new Terminal(expectSize(expectOptions('tty', tty, ['columns', 'rows']), 'tty.'));
+  const call = prepareCall(pod, options, `run ${JSON.stringify(command.argv[0])}`);
+
+  const stdin = new PassThrough({ readableHighWaterMark: INPUT_BUFFER_BYTES });
+  const input = fromWritten(stdin);
+  const [stdout, stderr] = [new OutputStream(), new OutputStream()];
+  const signals = new Signals();
+  const kill = (signal: NodeJS.Signals = 'SIGTERM'): void => {
+    signals.send(signal);
+    for (const each of [stdout, stderr]) each.loosen(UNREAD_BYTES);
+    if (terminal && signal === 'SIGTERM')
+      sleep(HANG_UP_MS, signals.over).then(
+        () => kill('SIGHUP'),
+        () => {},
+      );
+  };
+  stdout.once('close', () => kill('SIGKILL'));
+
+  const exited = call(async (target) => {
+    const attachment: Attachment = {
+      input,
+      onStart: (origin) => signals.open(target, origin),
+      onStdout: (data) => stdout.put(data),
+      onStderr: (data) => stderr.put(data),
+    };
+    const outcome = await (terminal?.run(target, command, attachment) ??
+      runWithPipes(target, command, attachment));
+    await signals.close();
+    if (outcome.refusal) throw launchFailure(target, command, outcome);
+    return outcome.exitCode;
+  });
+  void exited
+    .then(
+      () => [stdout, stderr].forEach((each) => each.push(null)),
+      // The caller may be listening in any one of three places, so an error that nobody takes here is no crash.
+      (error: unknown) =>
+        [stdout, stderr].forEach((each) => each.on('error', () => {}).destroy(error as Error)),
+    )
+    .then(() => (stdin.destroy(), signals.close()));
+
+  const resize = (columns: number, rows: number): void => {
+    if (!terminal)
+      throw new PoolConfigError('Cannot resize a command that has no terminal. Pass `tty` to spawn().');
+    terminal.resize(expectSize({ columns, rows }));
+  };
+  return { stdin, stdout, stderr, exited, kill, resize };
+}

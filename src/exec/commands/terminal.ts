@@ -1,0 +1,152 @@
+// A command on a terminal. It takes two streams: the terminal itself, and a guard that ends it if the caller is gone.
+import { abortable, sleep } from '../../model/async/time.js';
+import type { ExecOps, TerminalSize } from '../../model/exec-ops.js';
+import { expectNumber } from '../../model/input/expect.js';
+import { execute, type Outcome } from '../execution.js';
+import { perform } from '../perform.js';
+import { secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
+import { GUARD_TERMINAL, TERMINAL, terminalCommandLine } from '../shell/operations/terminal.js';
+import { newId } from '../shell/requests.js';
+import { Shell } from '../shell/shell.js';
+import type { Send } from '../shell/stream.js';
+import type { Target } from '../target.js';
+import { subjectOf, type Attachment } from './launch.js';
+
+const MAX_CELLS = 65_535;
+const CTRL_D = Buffer.from([4]);
+const CTRL_D_EVERY_MS = 250;
+
+export function expectSize({ columns, rows }: TerminalSize, prefix = ''): TerminalSize {
+  const range = { integer: true, min: 1, max: MAX_CELLS };
+  return {
+    columns: expectNumber(`${prefix}columns`, columns, range),
+    rows: expectNumber(`${prefix}rows`, rows, range),
+  };
+}
+
+function gate(): { readonly opened: Promise<void>; readonly open: () => void } {
+  let open!: () => void;
+  return { opened: new Promise((resolve) => (open = resolve)), open };
+}
+
+/** A terminal's input has no end. Ctrl-D stands for one, but only for the one read that gets it. */
+async function* typed(chunks: AsyncIterable<Uint8Array>, over: AbortSignal): AsyncIterable<Uint8Array> {
+  yield* chunks;
+  for (;;) {
+    yield CTRL_D;
+    await sleep(CTRL_D_EVERY_MS, over);
+  }
+}
+
+export class Terminal {
+  readonly #id = newId();
+  readonly #over = new AbortController();
+  readonly #started = gate();
+  #size: TerminalSize;
+  #resized = gate();
+
+  constructor(size: TerminalSize) {
+    this.#size = size;
+  }
+
+  resize(size: TerminalSize): void {
+    this.#size = size;
+    this.#resized.open();
+  }
+
+  async run(target: Target, command: Command, attachment: Attachment): Promise<Outcome> {
+    const ops = target.podOps as ExecOps;
+    if (!ops.terminal) {
+      const why =
+        "the pool's `podOps` has no `terminal` method. Use a KubePodOps or an InMemoryPodOps, or pass `terminal` on to one";
+      throw target.failure('unsupported', why);
+    }
+    const [guarding, released] = [gate(), gate()];
+    async function* release(): AsyncIterable<Uint8Array> {
+      await released.opened;
+      yield Buffer.from('\n');
+    }
+    const task = {
+      operation: GUARD_TERMINAL,
+      args: [this.#id],
+      input: { chunks: release() },
+      isFramed: true,
+    };
+    const guard = perform(target, { ...task, onStart: guarding.open }).then(guarding.open, (error: unknown) =>
+      target.abort(error),
+    );
+    try {
+      await abortable(guarding.opened, target.signal);
+      const outcome = await this.#execute(target, command, attachment);
+      released.open();
+      await guard;
+      return outcome;
+    } finally {
+      this.#over.abort();
+      this.#resized.open();
+    }
+  }
+
+  #execute(target: Target, command: Command, { input, onStart, onStdout }: Attachment): Promise<Outcome> {
+    const [id, size] = [this.#id, this.#size];
+    return execute(target, {
+      operation: TERMINAL,
+      subject: subjectOf(command),
+      request: (leftMs) => [
+        TERMINAL.name,
+        id,
+        `${size.rows}`,
+        secondsOf(leftMs),
+        `${size.columns}`,
+        ...wordsOf(id, command),
+      ],
+      open: (audit) =>
+        new Shell(this.#sendTo(target, size), (name) => terminalCommandLine(name, id, audit), ['stdout']),
+      input: { ...input, chunks: typed(input.chunks, this.#over.signal) },
+      onStart: (origin) => (this.#started.open(), onStart?.(origin)),
+      onStdout,
+    });
+  }
+
+  /** The script is held back until the terminal has printed the id, which shows that it passes input on unchanged. */
+  #sendTo({ podOps, hold, container }: Target, size: TerminalSize): Send {
+    const { namespace, name } = hold.pod.metadata;
+    return ({ stdin = [], onOutput, ...request }, signal) => {
+      const quiet = gate();
+      let seen: string | undefined = '';
+      const watch = (data: Uint8Array): void => {
+        seen = seen!.slice(-this.#id.length) + Buffer.from(data).toString('latin1');
+        if (!seen.includes(this.#id)) return;
+        seen = undefined;
+        quiet.open();
+      };
+      async function* held(): AsyncIterable<Uint8Array> {
+        await quiet.opened;
+        yield* stdin;
+      }
+      return (podOps as Required<ExecOps>).terminal(
+        { namespace, name },
+        {
+          ...request,
+          container,
+          stdin: held(),
+          sizes: this.#sizes(size),
+          onOutput: (stream, data) => (seen === undefined || watch(data), onOutput(stream, data)),
+        },
+        signal,
+      );
+    };
+  }
+
+  /** The script sets the first size too, since the runtime may do so only after the command has started. */
+  async *#sizes(first: TerminalSize): AsyncIterable<TerminalSize> {
+    yield first;
+    await this.#started.opened;
+    for (;;) {
+      await this.#resized.opened;
+      if (this.#over.signal.aborted) return;
+      this.#resized = gate();
+      yield this.#size;
+    }
+  }
+}

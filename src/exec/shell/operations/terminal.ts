@@ -1,0 +1,52 @@
+// The operations that run a command on a terminal, and that end it when its caller is gone.
+import type { Operation } from '../operation.js';
+import { SHELL } from '../script.js';
+
+/** What a new terminal does to its input. It is switched off while the script and the request come. */
+const MODES = ['icanon', 'echo', 'isig', 'ixon', 'icrnl', 'iexten'];
+const QUIET = `stty ${MODES.map((mode) => `-${mode}`).join(' ')}`;
+
+// The request's id is printed once the script may be sent. The flag and the redirection keep the shell from taking
+// itself for interactive.
+const BOOT = `${QUIET} && echo "$1" && exec ${SHELL} +i -s "$0" "$1" 2>/dev/null`;
+
+/** `name` marks the shell's processes, as does `id` for the guard. */
+export function terminalCommandLine(name: string, id: string, audit: readonly string[] = []): string[] {
+  return [SHELL, '-c', BOOT, name, id, ...audit];
+}
+
+/** The id in a command line that `terminalCommandLine` made. It is for the in-memory cluster. */
+export function terminalIdOf([, , script, , id]: readonly string[]): string | undefined {
+  return script === BOOT ? id : undefined;
+}
+
+// The arguments are those of `run`, with the rows as the second and the columns as the fourth.
+// Afterwards the terminal is made quiet again, so that nothing typed can drop the report or end the shell before it.
+const ON_TERMINAL = `
+op_terminal() {
+  arm $1 $3
+  stty ${MODES.join(' ')} rows $2 cols $4
+  kip_keeper=$$ kip_last=terminal
+  (launch "$@") 5>&1
+  kip_status=$?
+  (ids=$1 parents=" $$ " sessions=" $$ " spared=" $$ $kip_timer " found=' '; signal_all KILL; await 2000 $found)
+  ${QUIET}
+}`;
+
+export const TERMINAL: Operation = { name: 'terminal', kind: 'command', source: [ON_TERMINAL] };
+
+// Arguments: the id, and the id of the terminal's request.
+// A terminal gives no sign when its connection breaks. So this waits in another shell for a line or the end of its input.
+const BESIDE_TERMINAL = `
+guard() {
+  need stty
+  say "started $$ "
+  read -r line
+  terminal=$2
+  set --
+  for pid in /proc/[0-9]*; do named \${pid#/proc/} $terminal && set -- "$@" $terminal $terminal \${pid#/proc/} ''; done
+  [ $# = 0 ] || stop_all "$@"
+}
+op_guard() { (guard "$@"); kip_status=$?; }`;
+
+export const GUARD_TERMINAL: Operation = { name: 'guard', kind: 'query', source: [BESIDE_TERMINAL] };
