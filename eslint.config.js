@@ -14,7 +14,7 @@ const layers = {
   'sizing/': [],
   'probes/': [],
   'manifests/': ['probes/'],
-  'testing/': ['exec/shell/'],
+  'testing/': ['exec/shell/', 'exec/files/trees/tar.ts'],
 
   'pool/runtime/': [],
   'pool/config/': ['pool/runtime/'],

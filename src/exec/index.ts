@@ -39,3 +39,5 @@ export {
   type StartProcessOptions,
   type StopProcessOptions,
 } from './processes/processes.js';
+export { pack, unpack, type PackOptions } from './files/trees/archives.js';
+export { copyFrom, copyTo, type CopyFromOptions, type CopyFromResult } from './files/trees/copy.js';
