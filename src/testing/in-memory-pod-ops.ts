@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { DeploymentOps, DeploymentRef } from '../model/deployment-ops.js';
 import { PodOpsError, PoolConfigError } from '../model/errors.js';
-import type { ExecRequest } from '../model/exec-ops.js';
+import type { ExecRequest, TerminalRequest } from '../model/exec-ops.js';
 import {
   expectBoolean,
   expectFunction,
@@ -18,6 +18,7 @@ import type { NewPod, Pod, PodTemplate } from '../model/pod.js';
 import { matches, parseSelector } from '../model/selector.js';
 import { createPod, deletePod, patchPod } from './cluster/api/pod-writes.js';
 import { Cluster } from './cluster/cluster.js';
+import { WORKER } from './cluster/node/pod-spec.js';
 import { Connection } from './network/connection.js';
 import type { Call, DelayedCalls, FailedCalls, LostReplies } from './network/faults.js';
 import type {
@@ -138,7 +139,7 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
     return this.#connection.call(request, signal, () => this.#cluster.replicaFailure(query));
   }
 
-  /** Runs a command through the pool's `exec` handler. */
+  /** Runs a command through the pool's handler. */
   async exec({ namespace, name }: PodRef, command: ExecRequest, signal?: AbortSignal): Promise<number> {
     const { cut, faults } = this.#connection;
     const request = { method: 'exec', namespace, name } as const;
@@ -146,6 +147,11 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
       this.#cluster.runtime.accept(request, command, () => faults.affect('exec')),
     );
     return run([signal, cut]);
+  }
+
+  /** Runs a command on a terminal. For `calls` and for faults it counts as `exec`, as it does for the API server. */
+  terminal(ref: PodRef, command: TerminalRequest, signal?: AbortSignal): Promise<number> {
+    return this.exec(ref, command, signal);
   }
 
   getReplicas({ namespace, name }: DeploymentRef, signal?: AbortSignal): Promise<number> {
@@ -182,6 +188,13 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
   /** `undefined` if there is no such pod. */
   pod(name: string): Pod | undefined {
     return findPod(this.#cluster, name);
+  }
+
+  /** The files of one of a pod's containers, by default the worker, by absolute path. A test may change them. */
+  files(name: string, container: string = WORKER): Map<string, Buffer> {
+    const found = this.#cluster.runtime.containerOf(this.#existing(name), container);
+    if (!found) throw new PoolConfigError(`Pod ${name} has no running container "${container}".`);
+    return found.disk.files;
   }
 
   /** The last 1,000 calls through this instance, oldest first. */

@@ -5,7 +5,14 @@
  */
 export { podOpsContract, type ContractCheck } from './contract/contract.js';
 export type { ContractSubject } from './contract/trial.js';
-export type { ExecHandler, InMemoryCommand, InMemoryCommandResult } from './exec/handler.js';
+export type {
+  ExecHandler,
+  InMemoryCommand,
+  InMemoryCommandResult,
+  InMemoryImage,
+  InMemoryProcess,
+  SpawnHandler,
+} from './exec/handler.js';
 export type {
   Call,
   CallMethod,

@@ -3,7 +3,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Pod } from '../model/pod.js';
 import type { StateLabel } from '../model/scope.js';
-import type { ExecHandler } from './exec/handler.js';
+import type { InMemoryImage } from './exec/handler.js';
 
 /** Options of an {@link InMemoryPodOps}. */
 export interface InMemoryOptions {
@@ -34,7 +34,7 @@ export type StallReason =
   'unschedulable' | 'gated' | 'image-pull' | 'crashing' | 'missing-volume' | 'missing-env';
 
 /** A Deployment for {@link InMemoryPodOps.addPool}. */
-export interface InMemoryPoolOptions {
+export interface InMemoryPoolOptions extends InMemoryImage {
   namespace: string;
   /** The Deployment's selector and its pods' labels. The state label is added if it is absent. */
   labels: Record<string, string>;
@@ -68,8 +68,6 @@ export interface InMemoryPoolOptions {
   proxy?: string;
   /** The name of a native sidecar, which is an init container that keeps running. Default: none. */
   sidecar?: string;
-  /** Answers the commands that `exec` runs in the pods. Files work without it. Default: none, and commands fail. */
-  exec?: ExecHandler;
 }
 
 /** A Deployment in the fake. */
@@ -95,7 +93,7 @@ export interface InMemoryPool {
 }
 
 /** A pod that no controller owns, for {@link InMemoryPodOps.addPod}. */
-export interface InMemoryPodOptions {
+export interface InMemoryPodOptions extends InMemoryImage {
   namespace: string;
   /** Used as they are: no state label is added. */
   labels: Record<string, string>;
@@ -109,8 +107,6 @@ export interface InMemoryPodOptions {
   ip?: string | null;
   /** The pod has a `deletionTimestamp`, and stays until `deletePod`. Default: `false`. */
   terminating?: boolean;
-  /** Answers the commands that `exec` runs in the pod. Files work without it. Default: none, and commands fail. */
-  exec?: ExecHandler;
   /** Default: port 8080, named `http`. */
   ports?: readonly PodPort[];
 }

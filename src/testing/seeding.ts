@@ -3,7 +3,6 @@ import { isIP } from 'node:net';
 import { PoolConfigError } from '../model/errors.js';
 import {
   expectBoolean,
-  expectFunction,
   expectNumber,
   expectOptions,
   expectText,
@@ -23,6 +22,7 @@ import type { Cluster } from './cluster/cluster.js';
 import type { Deployment, DeploymentSpec } from './cluster/controllers/deployment.js';
 import type { PodConfig } from './cluster/node/kubelet.js';
 import { templateSpec, WORKER } from './cluster/node/pod-spec.js';
+import { expectImage, IMAGE_FIELDS } from './exec/image.js';
 import type {
   InMemoryPodOptions,
   InMemoryPool,
@@ -31,7 +31,7 @@ import type {
   PodPort,
 } from './options.js';
 
-const POD_FIELDS = ['namespace', 'labels', 'name', 'annotations', 'ports', 'exec'] as const;
+const POD_FIELDS = ['namespace', 'labels', 'name', 'annotations', 'ports', ...IMAGE_FIELDS] as const;
 const POOL_FIELDS = [
   'replicas',
   'schedulingMs',
@@ -88,7 +88,7 @@ function expectContainerName(option: string, name: string | undefined, taken: un
 }
 
 function configOf(options: Omit<InMemoryPoolOptions, 'replicas'>): PodConfig {
-  const { namespace, labels, annotations = {}, ports, proxy, sidecar, exec } = options;
+  const { namespace, labels, annotations = {}, ports, proxy, sidecar } = options;
   return {
     namespace: expectNamespace('namespace', namespace),
     labels: expectLabels('labels', labels),
@@ -98,7 +98,7 @@ function configOf(options: Omit<InMemoryPoolOptions, 'replicas'>): PodConfig {
       expectContainerName('proxy', proxy, [WORKER]),
       expectContainerName('sidecar', sidecar, [WORKER, proxy]),
     ),
-    exec: exec === undefined ? undefined : expectFunction('exec', exec),
+    image: expectImage(options),
     startupMs: 0,
     shutdownMs: 0,
   };

@@ -1,57 +1,81 @@
 // One running container of the fake: its files, and the processes in it. It has no shell. It reads the requests that
 // `kube-idle-pool/exec` sends to one and does what they ask, and passes every other command to the pool's handler.
+import { terminalIdOf } from '../../exec/shell/operations/terminal.js';
 import { formatReport } from '../../exec/shell/reports.js';
 import { parseRequest, type Request } from '../../exec/shell/requests.js';
 import { readScript, startsShell } from '../../exec/shell/script.js';
 import { abortable, afterUnref } from '../../model/async/time.js';
-import { PoolConfigError } from '../../model/errors.js';
-import type { ExecRequest } from '../../model/exec-ops.js';
-import { expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
+import type { ExecRequest, TerminalSize } from '../../model/exec-ops.js';
+import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { Pod } from '../../model/pod.js';
-import type { ExecHandler, InMemoryCommand } from './handler.js';
+import type { Changes } from './changes.js';
+import { FileSystem } from './file-system.js';
+import type { InMemoryImage } from './handler.js';
 import type { InputReader } from './input-reader.js';
-import { OPERATIONS } from './operations.js';
+import { ARCHIVES } from './operations/archives.js';
+import { COMMANDS } from './operations/commands.js';
+import { FILES } from './operations/files.js';
+import { PROCESSES } from './operations/processes.js';
+import type { Run, Worker } from './operations/worker.js';
+import { Program, type Launch } from './program.js';
 
 const KILLED = 137;
+const OPERATIONS = { ...COMMANDS, ...FILES, ...ARCHIVES, ...PROCESSES };
+/** One of these that fails may have left data unread, so it is the shell's last. */
+const UPLOADS = ['write', 'overwrite', 'unpack'];
 
 /** One process's connection to its caller. */
 export interface Attachment extends Pick<ExecRequest, 'argv' | 'container' | 'onOutput'> {
   readonly pod: () => Pod;
   readonly input: InputReader;
+  /** Present on a terminal. */
+  readonly sizes: AsyncIterable<TerminalSize> | undefined;
   /** Whether a new stream would get through. If not, an idle shell ends, so that the next call meets the fault. */
   readonly isReachable: () => boolean;
+  readonly isListening: (port: number) => boolean;
 }
 
 type Report = (words: string, stream?: 'stdout' | 'stderr') => Promise<void>;
 
-function expectOutput(name: string, output: unknown = ''): Buffer {
-  if (typeof output === 'string') return Buffer.from(output);
-  if (ArrayBuffer.isView(output)) return Buffer.from(output as Uint8Array);
-  throw invalid(name, 'text or bytes', output);
-}
-
 export class Container {
-  readonly #files = new Map<string, Buffer>();
-  /** The way to kill each process, and the id of its request if it has one. */
+  readonly disk: FileSystem;
+  readonly #image: InMemoryImage;
+  readonly #changes: Changes;
+  /** The way to kill each shell and operation, and the id of its request if it has one. */
   readonly #running = new Map<AbortController, string | undefined>();
-  readonly #handler: ExecHandler | undefined;
+  readonly #programs = new Map<Program, string | undefined>();
+  readonly #processes = new Map<string, Run[]>();
 
-  constructor(handler: ExecHandler | undefined) {
-    this.#handler = handler;
+  /** Containers share `changes`, because those of a pod share their ports. */
+  constructor(image: InMemoryImage, changes: Changes) {
+    this.#image = image;
+    this.#changes = changes;
+    this.disk = new FileSystem(image.files);
   }
 
   /** Resolves with the exit code. */
   exec(attachment: Attachment): Promise<number> {
-    const { argv, input } = attachment;
-    return this.#spawn(undefined, async (signal) =>
-      startsShell(argv)
-        ? this.#serve(attachment, signal)
-        : this.#run({ argv, env: {}, cwd: '/', stdin: await input.bytes(), signal }, attachment),
-    );
+    const { argv, input, sizes, onOutput } = attachment;
+    const terminalId = sizes && terminalIdOf(argv);
+    return this.#spawn(undefined, async (signal) => {
+      if (terminalId) await onOutput('stdout', Buffer.from(`${terminalId}\r\n`));
+      if (terminalId ?? startsShell(argv)) return this.#serve(attachment, signal);
+      const print: Launch['print'] = (stream, data) => onOutput(sizes ? 'stdout' : stream, data);
+      const prefers = sizes ? 'spawn' : 'exec';
+      return this.#launch({ argv, env: {}, cwd: '/', prefers, stdin: input.chunks(), print }, attachment)
+        .exited;
+    });
   }
 
-  killAll(): void {
-    for (const process of this.#running.keys()) process.abort();
+  isListening(port: number): boolean {
+    return [...this.#programs.keys()].some(({ ports }) => ports.has(port));
+  }
+
+  /** Without ids, it kills everything. */
+  kill(ids?: readonly string[]): void {
+    const isMeant = (id: string | undefined): boolean => !ids || ids.includes(id!);
+    this.#running.forEach((id, process) => isMeant(id) && process.abort());
+    this.#programs.forEach((id, program) => isMeant(id) && program.kill('SIGKILL'));
   }
 
   async #spawn(id: string | undefined, main: (killed: AbortSignal) => Promise<number>): Promise<number> {
@@ -68,67 +92,79 @@ export class Container {
   }
 
   async #serve(attachment: Attachment, killed: AbortSignal): Promise<number> {
-    const { input, onOutput, isReachable } = attachment;
+    const { input, sizes, onOutput, isReachable } = attachment;
     let line = await readScript(() => input.line());
     const { key } = parseRequest(line ?? '');
     const report: Report = async (words, stream = 'stdout') => {
-      if (!killed.aborted) await onOutput(stream, formatReport(key, words));
+      if (!killed.aborted && !(sizes && stream === 'stderr'))
+        await onOutput(stream, formatReport(key, words));
     };
     await report('ready', 'stderr');
     await report('ready');
     for (; line !== undefined && !killed.aborted; line = await input.line()) {
       // An empty line is the client's receipt for a result.
-      if (line === '') continue;
       const { request } = parseRequest(line);
+      if (line === '' || request[0] === 'load') continue;
       const isPing = request[0] === 'ping';
       if (isPing && !isReachable()) return 0;
-      const exitCode = isPing ? 0 : await this.#perform(request, attachment, report);
+      const reading: Promise<void>[] = [];
+      const exitCode = isPing ? 0 : await this.#perform(request, attachment, report, reading);
       if (!isPing) await report('done', 'stderr');
       await report(`done ${exitCode}`);
-      // A write that failed may have left data unread.
-      if (request[0] === 'write' && exitCode !== 0) break;
+      if (UPLOADS.includes(request[0]) && exitCode !== 0) break;
+      await Promise.all(reading);
     }
     return 0;
   }
 
-  async #perform(request: Request, attachment: Attachment, report: Report): Promise<number> {
+  async #perform(
+    request: Request,
+    attachment: Attachment,
+    report: Report,
+    reading: Promise<void>[],
+  ): Promise<number> {
+    const { input, sizes, onOutput, isListening } = attachment;
+    const id = request[0] === 'stop' ? undefined : request[1];
     const undo: (() => void)[] = [];
-    return this.#spawn(request[0] === 'stop' ? undefined : request[1], (signal) =>
-      OPERATIONS[request[0]]!(request, {
-        files: this.#files,
-        input: attachment.input,
-        print: async (what, data) => attachment.onOutput('stdout', expectOutput(what, data)),
-        start: () => report('started 2 3'),
+    this.disk.refresh();
+    return this.#spawn(id, (signal) => {
+      const print: Worker['print'] = async (data, stream = 'stdout') => {
+        if (!signal.aborted && data.length > 0) await onOutput(stream, Buffer.from(data));
+      };
+      return OPERATIONS[request[0]]!(request, {
+        disk: this.disk,
+        processes: this.#processes,
+        changes: this.#changes,
+        input,
+        sizes,
+        signal,
+        isListening,
+        print,
+        start: () => report('started 2 3 4'),
         refuse: (why) => report(why).then(() => 1),
-        run: (command) => this.#run({ ...command, signal }, attachment),
-        kill: (ids) => this.#running.forEach((id, process) => id && ids.includes(id) && process.abort()),
-        after: (delayMs, callback) => undo.push(afterUnref(delayMs, callback)),
-      }),
-    ).finally(() => undo.forEach((each) => each()));
+        fail: (path, why) => print(`${path}: ${why}\n`, 'stderr').then(() => 1),
+        launch: (launch) => (signal.throwIfAborted(), this.#launch(launch, attachment, id)),
+        kill: (ids) => this.kill(ids),
+        watch: () => void input.hasMore().then(() => this.kill([id!])),
+        programOf: (wanted) => [...this.#programs].find(([, each]) => each === wanted)?.[0],
+        after: (delayMs, callback) => delayMs <= MAX_DELAY_MS && undo.push(afterUnref(delayMs, callback)),
+        holdInput: (promise) => reading.push(promise),
+      });
+    }).finally(() => undo.forEach((each) => each()));
   }
 
-  async #run(
-    command: Omit<InMemoryCommand, 'pod' | 'container' | 'files'>,
-    { pod, container, onOutput }: Attachment,
-  ): Promise<number> {
-    if (!this.#handler) {
-      throw new PoolConfigError(
-        `Pod ${pod().metadata.name} has nothing to run commands with. Pass a handler to addPool({ exec }).`,
-      );
-    }
-    command.signal.throwIfAborted();
-    const result = (await this.#handler({ ...command, pod: pod(), container, files: this.#files })) ?? {};
-    command.signal.throwIfAborted();
-    const { exitCode = 0, ...output } = expectOptions("the handler's result", result, [
-      'exitCode',
-      'stdout',
-      'stderr',
-    ]);
-    expectNumber('exitCode', exitCode, { integer: true, max: 255 });
-    for (const stream of ['stdout', 'stderr'] as const) {
-      const data = expectOutput(stream, output[stream]);
-      if (data.length > 0) await onOutput(stream, data);
-    }
-    return exitCode;
+  #launch(launch: Launch, { pod, container }: Attachment, id?: string): Program {
+    const onListen = (): void => this.#changes.notify();
+    const program = new Program(launch, {
+      pod: pod(),
+      container,
+      files: this.disk.files,
+      image: this.#image,
+      onListen,
+    });
+    const forget = (): void => void this.#programs.delete(program);
+    this.#programs.set(program, id);
+    program.exited.then(forget, forget);
+    return program;
   }
 }

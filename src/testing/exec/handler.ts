@@ -1,4 +1,6 @@
 /// <reference types="node" preserve="true" />
+import type { Readable, Writable } from 'node:stream';
+import type { TerminalSize } from '../../model/exec-ops.js';
 import type { Pod } from '../../model/pod.js';
 
 /** A command that was run in a pod of the fake. */
@@ -32,3 +34,30 @@ export interface InMemoryCommandResult {
 export type ExecHandler = (
   command: InMemoryCommand,
 ) => InMemoryCommandResult | void | Promise<InMemoryCommandResult | void>;
+
+/** A command in a pod of the fake, with streams in place of whole input and output. */
+export interface InMemoryProcess extends Omit<InMemoryCommand, 'stdin'> {
+  /** The input as it comes. */
+  readonly stdin: Readable;
+  readonly stdout: Writable;
+  readonly stderr: Writable;
+  /** The terminal's size at this moment, if there is one. A resize sends `SIGWINCH`. */
+  readonly tty: TerminalSize | undefined;
+  /** Takes a signal, which then no longer ends the command. `SIGKILL` cannot be taken. */
+  readonly onSignal: (signal: NodeJS.Signals, listener: () => void) => void;
+  /** Lets `waitForPort` find this port until the command ends. No socket is opened. */
+  readonly listen: (port: number) => void;
+}
+
+/** The same as an {@link ExecHandler}, for commands that stream. It gives the exit code, which is 0 by default. */
+export type SpawnHandler = (process: InMemoryProcess) => number | void | Promise<number | void>;
+
+/** What is in the containers of a pool's pods, or of one pod. */
+export interface InMemoryImage {
+  /** Answers `exec`, and without `spawn` all commands. Files work without it. Default: `spawn`, or else commands fail. */
+  exec?: ExecHandler;
+  /** Answers `spawn` and `startProcess`, and without `exec` all commands. Default: `exec`, or else commands fail. */
+  spawn?: SpawnHandler;
+  /** What each container starts with, by absolute path. A path that ends in a slash is an empty folder. Default: nothing. */
+  files?: Readonly<Record<string, string | Uint8Array>>;
+}

@@ -33,6 +33,11 @@ export class InputReader {
     return Buffer.concat(parts);
   }
 
+  /** The rest of the input, as it comes. */
+  async *chunks(): AsyncIterable<Buffer> {
+    while (await this.hasMore()) yield this.#take(Infinity);
+  }
+
   /** The next line without its newline, or `undefined` if the input ends first. */
   async line(): Promise<string | undefined> {
     const parts: Buffer[] = [];

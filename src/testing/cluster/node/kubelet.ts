@@ -2,7 +2,7 @@
 // It has a `Workload` for exactly the pods that are in the store.
 import { isEvicted, isFinished, isTerminating } from '../../../model/pod-health.js';
 import type { OwnerReference, Pod } from '../../../model/pod.js';
-import type { ExecHandler } from '../../exec/handler.js';
+import type { InMemoryImage } from '../../exec/handler.js';
 import type { PodHandler, StallReason } from '../../options.js';
 import type { Identities } from '../identities.js';
 import { stamped, timestamp } from '../managed-fields.js';
@@ -35,7 +35,7 @@ export interface PodConfig {
   readonly startupMs: number;
   readonly shutdownMs: number;
   readonly serve?: PodHandler | undefined;
-  readonly exec?: ExecHandler | undefined;
+  readonly image?: InMemoryImage | undefined;
   /** `null` for none. Otherwise the kubelet picks one. */
   readonly ip?: string | null | undefined;
 }
