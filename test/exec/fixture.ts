@@ -5,13 +5,13 @@ import { readScript, startsShell } from '../../src/exec/shell/script.js';
 import type { ExecRequest } from '../../src/model/exec-ops.js';
 import { InputReader } from '../../src/testing/exec/input-reader.js';
 import { PoolClient } from '../../src/index.js';
-import { InMemoryPodOps, type ExecHandler } from '../../src/testing/index.js';
+import { InMemoryPodOps, type ExecHandler, type InMemoryImage } from '../../src/testing/index.js';
 
 /** What every client of these tests is given. The tests run a second time with the other value. */
 export const clientOptions = { reuseShells: true };
 
 /** A lease on a pod of the fake. */
-export async function hold(exec?: ExecHandler, options: { proxy?: string } = {}) {
+export async function hold(exec?: ExecHandler, options: InMemoryImage & { proxy?: string } = {}) {
   const ops = new InMemoryPodOps();
   ops.addPool({
     namespace: 'workers',

@@ -8,3 +8,4 @@ describe('commands', () => import('./exec.test.js'));
 describe('files', () => import('./files.test.js'));
 describe('input', () => import('./input.test.js'));
 describe('sessions', () => import('../sessions/commands.test.js'));
+describe('streams, processes and folders', () => import('./contract.test.js'));

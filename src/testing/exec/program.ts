@@ -1,6 +1,7 @@
 // One run of a pool's handler, with what a kernel would do for it: signals, ports and its exit code.
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import * as timers from 'node:timers';
 import { SIGNAL_NUMBERS } from '../../exec/shell/operations/spawn.js';
 import type { OutputName } from '../../exec/shell/reply.js';
 import { abortable } from '../../model/async/time.js';
@@ -12,6 +13,11 @@ import { expectBytes } from './image.js';
 
 /** The signals that do not end a process. The fake stops none either. */
 const HARMLESS = ['SIGCHLD', 'SIGCONT', 'SIGURG', 'SIGWINCH', 'SIGSTOP', 'SIGTSTP', 'SIGTTIN', 'SIGTTOU'];
+
+/** A handler that prints in a loop would starve the event loop, so it waits for a turn of that after this much. */
+const TURN = { bytes: 2 ** 20, bytesPerWrite: 1_024 };
+/** It is taken before a test can install a fake clock. */
+const { setImmediate } = timers;
 
 export interface Launch extends Pick<InMemoryCommand, 'argv' | 'env' | 'cwd'> {
   /** The handler to use if the pool has both. */
@@ -39,6 +45,7 @@ export class Program {
   readonly #listeners = new Map<string, (() => void)[]>();
   #exitCode: number | undefined;
   #tty: TerminalSize | undefined;
+  #printed = 0;
   #fail!: (error: unknown) => void;
 
   constructor(launch: Launch, { image: { exec, spawn }, onListen, ...where }: Surroundings) {
@@ -88,6 +95,13 @@ export class Program {
     if (this.#exitCode === undefined && data.length > 0) await this.#launch.print(stream, data);
   }
 
+  async #write(stream: OutputName, data: Buffer): Promise<void> {
+    await this.#print(stream, data);
+    if ((this.#printed += data.length + TURN.bytesPerWrite) < TURN.bytes) return;
+    this.#printed = 0;
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+
   async #runWhole(handler: ExecHandler, command: Omit<InMemoryCommand, 'stdin'>): Promise<number> {
     const parts: Buffer[] = [];
     for await (const part of this.#launch.stdin) parts.push(part);
@@ -113,7 +127,7 @@ export class Program {
       new Writable({
         // Once the command has been killed a write never ends, so a handler that prints in a loop comes to a halt.
         write: (data: Buffer, _, done) =>
-          void this.#print(name, data).then(() => command.signal.aborted || done()),
+          void this.#write(name, data).then(() => command.signal.aborted || done()),
       }).on('error', this.#fail);
     const [stdout, stderr] = [outputOf('stdout'), outputOf('stderr')];
     const ttyNow = (): TerminalSize | undefined => this.#tty;
