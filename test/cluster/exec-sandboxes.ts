@@ -19,10 +19,13 @@ export const sandbox = {
 };
 
 /** Starts a pool for the test file. What the result makes is closed when the test ends. */
-export function useSandboxes(podSpec: object) {
+export function useSandboxes(podSpec: object | (() => Promise<object>)) {
   let workers: Awaited<ReturnType<typeof startPool>>;
   beforeAll(async () => {
-    workers = await startPool({ replicas: 2, podSpec });
+    workers = await startPool({
+      replicas: 2,
+      podSpec: typeof podSpec === 'function' ? await podSpec() : podSpec,
+    });
     const { namespace } = workers;
     const manifests = [
       poolRbac({ name: 'runner', namespace, exec: true }),

@@ -92,6 +92,17 @@ export function trees({ test, open }: Subject) {
     expect((await readdir(pod, dir)).map(({ name }) => name)).toEqual(['a', 'in']);
   });
 
+  test('a link that is in the way is replaced by a file, and is not followed for a folder', async () => {
+    const { pod, dir } = await open();
+    const link = { name: 'link', type: 'symlink', linkname: 'real' } as const;
+    await unpack(pod, dir, await archiveOf([{ name: 'real/' }, link]));
+    await failsWith(copyTo(pod, localFolder({ 'link/x': '' }), dir), 'not-a-directory');
+    await unpack(pod, dir, await archiveOf([link]));
+    await copyTo(pod, localFolder({ link: 'abc' }), dir);
+    expect(await stat(pod, `${dir}/link`)).toMatchObject({ type: 'file', size: 3 });
+    expect(await readdir(pod, `${dir}/real`)).toEqual([]);
+  });
+
   test('a folder that is missing, or is a file, is an error', async () => {
     const { pod, dir } = await open();
     const local = localFolder({ file: '' });

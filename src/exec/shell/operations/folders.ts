@@ -60,18 +60,24 @@ export const REMOVE = query(
 );
 
 // Arguments: the old path and the new one. Without -T, `mv` would put the one into the other if that leads to a folder.
-// Older builds of busybox lack that flag, so it is given only then.
+// Older builds of busybox lack that flag, so it is given only then. Newer ones refuse it for a link to a folder, so
+// such a link is put aside first.
 export const MOVE = query(
   'move',
   [PATH_CHECKS],
   `
-  need mv
+  need mv rm
   exists "$2" || refuse "$(missing "$2")"
   [ "$2" = "$3" ] || { [ ! -L "$2" ] && [ ! -L "$3" ] && [ "$2" -ef "$3" ]; } && exit 0
   [ -d "\${3%/*}/" ] || refuse "$(missing "$3")"
   if is_folder "$2"; then is_folder "$3" || ! exists "$3" || refuse not-a-directory
   else ! is_folder "$3" || refuse not-a-file; fi
   say "started $$ "
-  [ -d "$3" ] && exec mv -fT "$2" "$3"
-  exec mv -f "$2" "$3"`,
+  is_folder "$3" && exec mv -fT "$2" "$3"
+  [ -d "$3" ] || exec mv -f "$2" "$3"
+  link=\${3%/*}/.kube-idle-pool-$1
+  mv "$3" "$link" || exit
+  mv -f "$2" "$3" && exec rm -f "$link"
+  mv "$link" "$3"
+  exit 1`,
 );
