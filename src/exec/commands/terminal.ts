@@ -3,9 +3,9 @@ import { abortable, sleep } from '../../model/async/time.js';
 import type { ExecOps, TerminalSize } from '../../model/exec-ops.js';
 import { expectNumber } from '../../model/input/expect.js';
 import { execute, type Outcome } from '../execution.js';
-import { perform } from '../perform.js';
+import { attempt, perform } from '../perform.js';
 import { secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
-import { GUARD_TERMINAL, TERMINAL, terminalCommandLine } from '../shell/operations/terminal.js';
+import { AWAIT_SIZE, GUARD_TERMINAL, TERMINAL, terminalCommandLine } from '../shell/operations/terminal.js';
 import { newId } from '../shell/requests.js';
 import { Shell } from '../shell/shell.js';
 import type { Send } from '../shell/stream.js';
@@ -15,6 +15,8 @@ import { subjectOf, type Attachment } from './launch.js';
 const MAX_CELLS = 65_535;
 const CTRL_D = Buffer.from([4]);
 const CTRL_D_EVERY_MS = 250;
+/** A new size takes another way than what is typed, which can overtake it. After this long it no longer can. */
+const RESIZE_MS = 1_000;
 
 export function expectSize({ columns, rows }: TerminalSize, prefix = ''): TerminalSize {
   const range = { integer: true, min: 1, max: MAX_CELLS };
@@ -29,21 +31,14 @@ function gate(): { readonly opened: Promise<void>; readonly open: () => void } {
   return { opened: new Promise((resolve) => (open = resolve)), open };
 }
 
-/** A terminal's input has no end. Ctrl-D stands for one, but only for the one read that gets it. */
-async function* typed(chunks: AsyncIterable<Uint8Array>, over: AbortSignal): AsyncIterable<Uint8Array> {
-  yield* chunks;
-  for (;;) {
-    yield CTRL_D;
-    await sleep(CTRL_D_EVERY_MS, over);
-  }
-}
-
 export class Terminal {
   readonly #id = newId();
   readonly #over = new AbortController();
   readonly #started = gate();
   #size: TerminalSize;
   #resized = gate();
+  #resizedAt = -Infinity;
+  #shellPid = '';
 
   constructor(size: TerminalSize) {
     this.#size = size;
@@ -51,6 +46,7 @@ export class Terminal {
 
   resize(size: TerminalSize): void {
     this.#size = size;
+    this.#resizedAt = performance.now();
     this.#resized.open();
   }
 
@@ -102,10 +98,30 @@ export class Terminal {
       ],
       open: (audit) =>
         new Shell(this.#sendTo(target, size), (name) => terminalCommandLine(name, id, audit), ['stdout']),
-      input: { ...input, chunks: typed(input.chunks, this.#over.signal) },
-      onStart: (origin) => (this.#started.open(), onStart?.(origin)),
+      input: { ...input, chunks: this.#typed(target, input.chunks) },
+      onStart: (origin) => {
+        this.#shellPid = origin.shellPid;
+        this.#started.open();
+        onStart?.(origin);
+      },
       onStdout,
     });
+  }
+
+  /** A terminal's input has no end. Ctrl-D stands for one, but only for the one read that gets it. */
+  async *#typed(target: Target, chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+    for await (const chunk of chunks) {
+      if (performance.now() - this.#resizedAt < RESIZE_MS) {
+        this.#resizedAt = -Infinity;
+        const args = [this.#shellPid, `${this.#size.rows} ${this.#size.columns}`];
+        await attempt(target, { operation: AWAIT_SIZE, args }).catch(() => {});
+      }
+      yield chunk;
+    }
+    for (;;) {
+      yield CTRL_D;
+      await sleep(CTRL_D_EVERY_MS, this.#over.signal);
+    }
   }
 
   /** The script is held back until the terminal has printed the id, which shows that it passes input on unchanged. */

@@ -22,7 +22,7 @@ export function folders({ test, open }: Subject) {
       mtime: new Date(1e12),
     });
     expect(await stat(pod, `${dir}/to-file`)).toMatchObject({ type: 'file', size: 3, mode: 0o644 });
-    expect(await stat(pod, `${dir}/to-folder`)).toMatchObject({ type: 'directory' });
+    expect(await stat(pod, `${dir}/to-folder`)).toMatchObject({ type: 'directory', mode: 0o755 });
     for (const name of ['absent', 'to-nothing', 'absent/deeper'])
       await failsWith(stat(pod, `${dir}/${name}`), 'not-found');
   });

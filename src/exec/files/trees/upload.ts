@@ -1,4 +1,5 @@
 // Sends entries into a folder in a pod, which changes only once all of them have come.
+import { posix } from 'node:path';
 import { perform } from '../../perform.js';
 import { UNPACK, UPLOAD } from '../../shell/operations/archives.js';
 import { toFormat } from '../../shell/operations/run.js';
@@ -21,9 +22,26 @@ function fileOf(path: string, text: string): Entry {
   return { path, type: 'file', mode: 0o600, mtime: new Date(0), size: data.length, body: [data] };
 }
 
+function folderOf(path: string, mode: number): Entry {
+  return { path, type: 'directory', mode, mtime: new Date(), size: 0, body: [] };
+}
+
+/** `tar` runs with no umask, so a folder that it had to make by itself would be open to all. */
+async function* withParents(entries: AsyncIterable<Entry>): AsyncIterable<Entry> {
+  const known = new Set(['.']);
+  for await (const entry of entries) {
+    const missing: string[] = [];
+    for (let path = posix.dirname(entry.path); !known.has(path); path = posix.dirname(path))
+      missing.unshift(path);
+    for (const path of entry.type === 'directory' ? [...missing, entry.path] : missing) known.add(path);
+    yield* missing.map((path) => folderOf(path, 0o755));
+    yield entry;
+  }
+}
+
 async function* staged(entries: AsyncIterable<Entry>): AsyncIterable<Entry> {
   const folders: Pick<Entry, 'path' | 'mode'>[] = [];
-  yield { path: UPLOAD.tree, type: 'directory', mode: OPEN_TO_OWNER, mtime: new Date(0), size: 0, body: [] };
+  yield folderOf(UPLOAD.tree, OPEN_TO_OWNER);
   for await (const entry of entries) {
     const { path, type, mode, target } = entry;
     if (type === 'directory') folders.push({ path, mode });
@@ -50,6 +68,6 @@ export function upload(
   return perform(target, {
     operation: UNPACK,
     args: [anchored(folder)],
-    input: { chunks: writeTar(staged(entries)), failed },
+    input: { chunks: writeTar(staged(withParents(entries))), failed },
   });
 }

@@ -68,12 +68,13 @@ move() {
 //
 // It is extracted beside the folder's content, and moved only once its last entry has shown that it is whole, and
 // nothing has been found in its way. Its folders are all open to their owner until then. Each line of the list of
-// modes has the mode of one that should not be, and its path as a format for `printf`.
+// modes has the mode of one that should not be, and its path as a format for `printf`. For a user other than root,
+// busybox applies the umask whatever it is told.
 export const UNPACK = upload(
   'unpack',
   [PATH_CHECKS, MERGE],
   `
-  need chmod mkdir mv rm tar
+  need cat chmod mkdir mv rm tar
   [ -d "$2" ] || ! exists "$2" || refuse not-a-directory
   [ -d "$2" ] || mkdir -p "$2" || exit
   open_folder "$2"
@@ -84,7 +85,7 @@ export const UNPACK = upload(
   mkdir $stage || exit
   say "started $$ "
   unset TAR_OPTIONS
-  tar -xpof - -C $stage || { printf %9999s | cat >$stage/${UPLOAD.modes}; exit 1; }
+  (umask 0; exec tar -xpof - -C $stage) || { printf %9999s | cat >$stage/${UPLOAD.modes}; exit 1; }
   [ -e $stage/${UPLOAD.end} ] || { echo 'the archive was cut short' >&2; exit 1; }
   walk check .
   walk move .

@@ -1,5 +1,5 @@
-// The operations that run a command on a terminal, and that end it when its caller is gone.
-import type { Operation } from '../operation.js';
+// The operations that run a command on a terminal, that wait for its new size, and that end it when its caller is gone.
+import { query, type Operation } from '../operation.js';
 import { SHELL } from '../script.js';
 
 /** What a new terminal does to its input. It is switched off while the script and the request come. */
@@ -34,6 +34,17 @@ op_terminal() {
 }`;
 
 export const TERMINAL: Operation = { name: 'terminal', kind: 'command', source: [ON_TERMINAL] };
+
+// Arguments: the id, the terminal's shell, and the size as `stty` prints it. It gives up after about half a second.
+export const AWAIT_SIZE = query(
+  'size',
+  [],
+  `
+  say "started $$ "
+  for pause in 0.01 0.01 0.02 0.05 0.1 0.1 0.2; do
+    size=$(stty size </proc/$2/fd/0) && [ "$size" != "$3" ] && sleep $pause || break
+  done`,
+);
 
 // Arguments: the id, and the id of the terminal's request.
 // A terminal gives no sign when its connection breaks. So this waits in another shell for a line or the end of its input.

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { readTar, writeTar, type Entry } from '../../../exec/files/trees/tar.js';
 import { UPLOAD } from '../../../exec/shell/operations/archives.js';
 import { fromFormat } from '../../../exec/shell/operations/run.js';
-import { contentOf, newFolder, type Node } from '../file-system.js';
+import { contentOf, type Node } from '../file-system.js';
 import { makeFolder, notAFolder } from './files.js';
 import type { Operations } from './worker.js';
 
@@ -23,16 +23,12 @@ function toRegExp(pattern: string): RegExp {
 /** Resolves with what the archive holds, or with nothing if it is not whole. */
 async function extract(chunks: AsyncIterable<Buffer>): Promise<Map<string, Node>> {
   const nodes = new Map<string, Node>();
-  const set = (path: string, node: Node): void => {
-    if (path.includes('/') && !nodes.has(posix.dirname(path))) set(posix.dirname(path), newFolder());
-    nodes.set(path, node);
-  };
   try {
     for await (const { path, type, mode, mtime, target, body } of readTar(chunks, (why) => new Error(why))) {
       const parts: Uint8Array[] = [];
       for await (const part of body) parts.push(part);
       const data = type === 'file' ? Buffer.concat(parts) : undefined;
-      set(path, type === 'link' ? nodes.get(target!)! : { type, mode, mtime, target, data });
+      nodes.set(path, type === 'link' ? nodes.get(target!)! : { type, mode, mtime, target, data });
     }
   } catch {
     nodes.clear();

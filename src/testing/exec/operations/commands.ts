@@ -104,6 +104,9 @@ export const COMMANDS: Operations = {
     return 0;
   },
 
+  // A new size has come long before this request has.
+  size: () => Promise.resolve(0),
+
   async signal([, , name, id = ''], { start, programOf }) {
     await start();
     programOf(id)?.kill(`SIG${name}`);
