@@ -9,9 +9,10 @@ import { chosenImages } from './images.js';
 import { jobs } from './jobs.js';
 import { standby } from './standby.js';
 import { transfers } from './transfers.js';
+import { trees } from './trees.js';
 
 /** `crowd` is last, because a pod that it stalls could slow whatever follows. */
-const parts = { calls, first, standby, transfers, jobs, crowd };
+const parts = { calls, first, standby, transfers, trees, jobs, crowd };
 
 export async function exec(): Promise<void> {
   const chosen = choose('part of exec', parts, namesIn('BENCH_PARTS'));

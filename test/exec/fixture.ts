@@ -63,3 +63,33 @@ export async function playShell({ argv, stdin, onOutput }: ExecRequest) {
   for (const stream of ['stdout', 'stderr'] as const) await report('ready', stream);
   return { kind: request[0], report, stdin: { [Symbol.asyncIterator]: () => chunks } };
 }
+
+/** A lease on a pod whose shell answers every request with what was last given to `lie`. */
+export async function holdLiar() {
+  const { ops, lease } = await hold();
+  const lie = (chunks: Iterable<string | Buffer>, { exitCode = 0, stderr = '' } = {}) => {
+    const sent = { bytes: 0 };
+    ops.exec = async (_, request, signal) => {
+      const { kind, report } = (await playShell(request))!;
+      let isStopped = false;
+      if (kind === 'stop') stop();
+      else {
+        stop = () => (isStopped = true);
+        await report('started 5 ');
+        for (const chunk of chunks) {
+          if (isStopped || signal!.aborted) break;
+          sent.bytes += chunk.length;
+          await request.onOutput('stdout', Buffer.from(chunk));
+          if (sent.bytes % 16_384 < chunk.length) await new Promise(setImmediate);
+        }
+        await request.onOutput('stderr', Buffer.from(stderr));
+      }
+      await report('done', 'stderr');
+      await report(`done ${kind === 'stop' ? 0 : exitCode}`);
+      return 0;
+    };
+    return sent;
+  };
+  let stop = (): unknown => undefined;
+  return { lease, lie };
+}

@@ -27,6 +27,8 @@ const SLICE_BYTES = 65_536;
 const MAX_GAP_BYTES = 4 * SLICE_BYTES;
 /** The parser copies an archive's global attributes for each entry. */
 const MAX_ATTRIBUTES = 100;
+/** Entries that are left out count against no other limit. */
+const MAX_LEFT_OUT = 2_000;
 const MAX_PATH_BYTES = 4_095;
 const LATEST_MS = 8 ** 11 * 1000 - 1;
 const TYPES: Partial<Record<string, Entry['type']>> = {
@@ -78,7 +80,7 @@ function describe(header: Header, complain: Complain): Omit<Entry, 'body'> | und
 export async function* readTar(source: AsyncIterable<Uint8Array>, complain: Complain): AsyncIterable<Entry> {
   const parser = (await import('tar-stream')).extract();
   const streams = parser[Symbol.asyncIterator]();
-  let [fedBytes, endOfEntry, zeroBytes] = [0, 0, 0];
+  let [fedBytes, endOfEntry, zeroBytes, leftOut] = [0, 0, 0, 0];
   let failure: { readonly error: unknown } | undefined;
   let wake = ignore;
   parser.on('drain', () => wake()).on('close', () => wake());
@@ -122,6 +124,8 @@ export async function* readTar(source: AsyncIterable<Uint8Array>, complain: Comp
         return { done: true, value: (chunks = undefined) };
       };
       if (entry) yield { ...entry, body: { [Symbol.asyncIterator]: () => ({ next: read }) } };
+      else if (++leftOut > MAX_LEFT_OUT)
+        throw complain(`has over ${MAX_LEFT_OUT} devices, pipes or entries with no name`);
       while (chunks) await read();
     }
     if (Math.min(zeroBytes, fedBytes - endOfEntry) < END_BYTES) throw complain('is cut short');
