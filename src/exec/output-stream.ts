@@ -1,6 +1,7 @@
 /// <reference types="node" preserve="true" />
 // Node streams whose data comes from a pod, no faster than it is read.
 import { Readable } from 'node:stream';
+import { ExecError } from '../model/errors.js';
 import type { PreparedCall } from './call.js';
 import type { Target } from './target.js';
 
@@ -8,6 +9,7 @@ const HIGH_WATER_MARK = 65_536;
 
 /** A stream for one producer, which waits for each `put`. */
 export class OutputStream extends Readable {
+  hasOverrun = false;
   #resume: (() => void) | undefined;
   #onFirstRead: (() => void) | undefined;
   #slackBytes = 0;
@@ -21,15 +23,28 @@ export class OutputStream extends Readable {
   put(data: Uint8Array): Promise<void> {
     return new Promise((resolve) => {
       this.#resume = resolve;
-      if (this.destroyed || data.length === 0 || this.push(data) || this.readableLength < this.#slackBytes)
-        resolve();
+      if (this.destroyed || data.length === 0 || this.push(data)) resolve();
+      else this.#useSlack();
     });
   }
 
-  /** From here on there is room until this much is unread. */
+  /** From here on there is room until this much is unread. If nothing has begun to read by then, the stream fails. */
   loosen(slackBytes: number): void {
     this.#slackBytes = slackBytes;
-    if (this.readableLength < slackBytes) this.#resume?.();
+    this.#useSlack();
+  }
+
+  /** Destroys the stream. The caller may be listening elsewhere, so an error that nobody takes here is no crash. */
+  fail(error: unknown): void {
+    this.on('error', () => {}).destroy(error as Error);
+  }
+
+  #useSlack(): void {
+    if (this.readableLength < this.#slackBytes) return this.#resume?.();
+    if (this.#slackBytes === 0 || this.readableFlowing !== null) return;
+    this.hasOverrun = true;
+    const message = `The output was dropped, because over ${this.#slackBytes} bytes of it were unread after kill().`;
+    this.fail(new ExecError(message, { reason: 'overrun' }));
   }
 
   override _read(): void {

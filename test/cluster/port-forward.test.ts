@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { KubePodOps, PoolClient } from '../../src/index.js';
+import { KubePodOps, PoolClient, PoolSessions } from '../../src/index.js';
 import { poolRbac } from '../../src/manifests/index.js';
 import { serviceAccountKubeconfig } from './harness/accounts.js';
 import { create, loadKubeConfig, until } from './harness/api.js';
@@ -20,7 +21,7 @@ async function hold(name: string, portForward: boolean) {
   await until('the Role', () => podOps.list({ namespace, labelSelector: '' }).catch(() => false));
   const pool = new PoolClient({ namespace, selector, podOps, acquireTimeoutMs: 120_000 });
   onTestFinished(() => pool.close({ timeoutMs: 2_000 }).finally(() => podOps.close()));
-  return { podOps, lease: await pool.acquire() };
+  return { podOps, pool, lease: await pool.acquire() };
 }
 
 it('reaches the held container, and stops listening when the lease ends', async () => {
@@ -36,6 +37,40 @@ it('reaches the held container, and stops listening when the lease ends', async 
 
   await lease.discard();
   await expect(get(tunnel.url())).rejects.toMatchObject({ cause: { code: 'ECONNREFUSED' } });
+});
+
+it('takes a session until its call ends, and a handle until the tunnel is closed or the session ends', async () => {
+  const { podOps, pool, lease } = await hold('previewer', true);
+  await lease.discard();
+  const sessions = new PoolSessions(pool, { idleMs: 2_000 });
+  const box = sessions.for('ann');
+  const get = async (url: string) => (await (await fetch(url)).text()).trim();
+  const isClosed = (url: string) =>
+    until('the tunnel to close', () =>
+      get(url).then(
+        () => false,
+        () => true,
+      ),
+    );
+  const { name, url } = await box.use(async (session) => {
+    const tunnel = await podOps.portForward(session);
+    expect(await get(tunnel.url())).toBe(session.name);
+    return { name: session.name, url: tunnel.url() };
+  });
+  await isClosed(url);
+
+  const tunnel = await podOps.portForward(box);
+  await sleep(4_000);
+  expect(await get(tunnel.url())).toBe(name);
+  await tunnel.close();
+  await until('the session to idle out', () =>
+    sessions.use('ann', () => false, { create: false, keepAlive: false }).catch(() => true),
+  );
+
+  const second = await podOps.portForward(box);
+  expect(await get(second.url())).not.toBe(name);
+  await box.end();
+  await isClosed(second.url());
 });
 
 it('names the rule that is missing', async () => {

@@ -141,7 +141,9 @@ describe.for(IMAGES)('on $name', ({ name, image }) => {
       expect(await child.exited.catch((error) => error.name)).toBe(expected[way]);
       expect(await sleepers(witness)).toEqual([950]);
       reset(0);
-      await eventually(async () => expect(await sh(witness, 'ls /dev/pts')).toBe('ptmx\n'));
+      await eventually(async () =>
+        expect(await sh(witness, 'ls -l /proc/[0-9]*/fd/')).not.toContain('/dev/pts'),
+      );
     },
   );
 

@@ -42,7 +42,8 @@ export interface PodProcess {
 
 /** Each frame of input starts a process in the pod, so frames should be large. */
 const INPUT_BUFFER_BYTES = 2 ** 20;
-/** After a signal, this much output is taken in though nobody reads it, so that the exit code behind it can come. */
+const ENDING_SIGNALS = ['SIGTERM', 'SIGKILL', 'SIGINT', 'SIGHUP', 'SIGQUIT'];
+/** After one of those, this much output is taken in though nobody reads it, so that the exit code behind it can come. */
 const UNREAD_BYTES = 16 * 2 ** 20;
 /** An interactive shell ignores SIGTERM, so on a terminal SIGHUP follows after this long. */
 const HANG_UP_MS = 500;
@@ -85,14 +86,14 @@ export function spawn(pod: PodTarget, argv: readonly string[], options: SpawnOpt
   const signals = new Signals();
   const kill = (signal: NodeJS.Signals = 'SIGTERM'): void => {
     signals.send(signal);
-    for (const each of [stdout, stderr]) each.loosen(UNREAD_BYTES);
+    if (ENDING_SIGNALS.includes(signal)) for (const each of [stdout, stderr]) each.loosen(UNREAD_BYTES);
     if (terminal && signal === 'SIGTERM')
       sleep(HANG_UP_MS, signals.over).then(
         () => kill('SIGHUP'),
         () => {},
       );
   };
-  stdout.once('close', () => kill('SIGKILL'));
+  stdout.once('close', () => stdout.hasOverrun || kill('SIGKILL'));
 
   const exited = call(async (target) => {
     const attachment: Attachment = {
@@ -110,9 +111,7 @@ export function spawn(pod: PodTarget, argv: readonly string[], options: SpawnOpt
   void exited
     .then(
       () => [stdout, stderr].forEach((each) => each.push(null)),
-      // The caller may be listening in any one of three places, so an error that nobody takes here is no crash.
-      (error: unknown) =>
-        [stdout, stderr].forEach((each) => each.on('error', () => {}).destroy(error as Error)),
+      (error: unknown) => [stdout, stderr].forEach((each) => each.fail(error)),
     )
     .then(() => (stdin.destroy(), signals.close()));
 

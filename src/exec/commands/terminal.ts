@@ -5,7 +5,13 @@ import { expectNumber } from '../../model/input/expect.js';
 import { execute, type Outcome } from '../execution.js';
 import { attempt, perform } from '../perform.js';
 import { secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
-import { AWAIT_SIZE, GUARD_TERMINAL, TERMINAL, terminalCommandLine } from '../shell/operations/terminal.js';
+import {
+  AWAIT_SIZE,
+  GUARD_TERMINAL,
+  RESTORE_OUTPUT,
+  TERMINAL,
+  terminalCommandLine,
+} from '../shell/operations/terminal.js';
 import { newId } from '../shell/requests.js';
 import { Shell } from '../shell/shell.js';
 import type { Send } from '../shell/stream.js';
@@ -138,6 +144,7 @@ export class Terminal {
       };
       async function* held(): AsyncIterable<Uint8Array> {
         await quiet.opened;
+        yield Buffer.from(RESTORE_OUTPUT);
         yield* stdin;
       }
       return (podOps as Required<ExecOps>).terminal(

@@ -11,6 +11,7 @@ import {
   cleansUp,
   exits,
   floods,
+  hasMuchToSay,
   showsSize,
   sleeps,
   stubborn,
@@ -114,6 +115,15 @@ export function commands({ test, open }: Subject) {
     expect(await child.exited).toBe(143);
   });
 
+  test('output that nobody reads after a kill is dropped, and does not hold up the exit code', async () => {
+    const { pod } = await open();
+    const child = spawn(pod, hasMuchToSay(String(40 * 2 ** 20)));
+    await eventually(() => expect(child.stdout.readableLength).toBeGreaterThan(0));
+    child.kill();
+    expect(await child.exited).toBe(5);
+    await failsWith(buffer(child.stdout), 'overrun');
+  });
+
   test('a reader that leaves kills the command', async () => {
     const { pod } = await open();
     const child = spawn(pod, floods('10000000000'));
@@ -172,6 +182,17 @@ export function terminals({ test, open }: Subject) {
       child.stdin.write('\x03');
       expect(await child.exited).toBe(exitCode);
     }
+  });
+
+  test('on a terminal, long and odd arguments arrive whole, and SIGKILL is 137', async () => {
+    const { pod, dir } = await open();
+    const word = '\t\x03\x04\x15\x7f!é'.repeat(2_000);
+    const child = spawn(pod, surroundings(word), { tty, cwd: dir, env: { WORD: 'a\rb' } });
+    expect(await text(child.stdout)).toBe(`${dir} a\rb ${word}\r\n`);
+    const killed = spawn(pod, sleeps(), { tty });
+    await listenTo(killed.stdout).sees('up');
+    killed.kill('SIGKILL');
+    expect(await killed.exited).toBe(137);
   });
 
   test('on a terminal, kill ends a command that ignores SIGTERM with SIGHUP', async () => {

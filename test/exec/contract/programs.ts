@@ -51,12 +51,26 @@ export const stubborn = program("trap '' TERM; echo up; exec sleep 900", ({ stdo
   return never;
 });
 
-/** Prints that many zeros. */
-export const floods = program('exec head -c $1 /dev/zero', async ({ argv, stdout }) => {
+async function flood({ argv, stdout }: InMemoryProcess) {
   for (let left = Number(argv[4]); left > 0; left -= 65_536) {
     if (!stdout.write(Buffer.alloc(Math.min(left, 65_536)))) await once(stdout, 'drain');
   }
-});
+}
+
+/** Prints that many zeros. */
+export const floods = program('exec head -c $1 /dev/zero', flood);
+
+/** Prints that many zeros when it is told to end. */
+export const hasMuchToSay = program(
+  "trap 'head -c $1 /dev/zero; exit 5' TERM; echo up; sleep 900 >/dev/null 2>&1 & wait",
+  async (process) => {
+    await new Promise<void>(
+      (resolve) => (process.onSignal('SIGTERM', resolve), process.stdout.write('up\n')),
+    );
+    await flood(process);
+    return 5;
+  },
+);
 
 /** Prints a line, and another once the file is there. */
 export const waitsForFile = program(

@@ -50,7 +50,7 @@ class Round {
   /** Busybox gives up in the middle of a file that has shrunk. */
   hasGivenUp = false;
   isEmpty = true;
-  readonly output = new OutputStream().on('error', () => {});
+  readonly output = new OutputStream();
 
   constructor(target: Target, folder: string, exclude: readonly string[]) {
     const messages = new Messages();
@@ -68,7 +68,7 @@ class Round {
         if (!isWhole && !this.hasGivenUp) throw failureOf(target, { ...outcome, diagnostic: serious ?? '' });
         this.output.push(null);
       })
-      .catch((error: unknown) => this.output.destroy(error as Error));
+      .catch((error: unknown) => this.output.fail(error));
   }
 }
 

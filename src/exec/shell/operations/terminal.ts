@@ -6,9 +6,11 @@ import { SHELL } from '../script.js';
 const MODES = ['icanon', 'echo', 'isig', 'ixon', 'icrnl', 'iexten'];
 const QUIET = `stty ${MODES.map((mode) => `-${mode}`).join(' ')}`;
 
-// The request's id is printed once the script may be sent. The flag and the redirection keep the shell from taking
-// itself for interactive.
-const BOOT = `${QUIET} && echo "$1" && exec ${SHELL} +i -s "$0" "$1" 2>/dev/null`;
+// The request's id is printed once the script may be sent. The shell starts with neither output on the terminal,
+// or it would take itself for interactive. Busybox does so even if it is told not to.
+const BOOT = `${QUIET} && echo "$1" && exec ${SHELL} -s "$0" "$1" 3>&1 >/dev/null 2>&1`;
+/** Comes before the script. */
+export const RESTORE_OUTPUT = 'exec >&3 3>&-\n';
 
 /** `name` marks the shell's processes, as does `id` for the guard. */
 export function terminalCommandLine(name: string, id: string, audit: readonly string[] = []): string[] {
