@@ -113,9 +113,10 @@ export function realSurroundings({ test, open }: Subject) {
     await pods.copyTo(pod, localFolder(steady), dir);
     await sh(
       pod,
-      'for n in 1 2 3 4 5 6; do head -c 16000000 /dev/urandom >"$n/lar[g]e"; echo >$n/goes; echo >$n/grows; done',
+      'for n in 1 2 3 4 5 6; do head -c 2000000 /dev/urandom >"$n/lar[g]e"; truncate -s 64000000 "$n/lar[g]e"; echo >$n/goes; echo >$n/grows; done',
       dir,
     );
+    // The first large file cannot be read to its end meanwhile, since it is more than all buffers on the way hold.
     async function* meddling() {
       let count = 0;
       for await (const chunk of pods.pack(pod, dir)) {
@@ -131,7 +132,7 @@ export function realSurroundings({ test, open }: Subject) {
     const members = await membersOf(meddling());
     for (const [path, data] of Object.entries(steady)) expect(members.get(path)).toEqual(data);
     const sizes = [...members].filter(([path]) => path.endsWith('lar[g]e')).map(([, data]) => data.length);
-    expect(sizes.sort()).toEqual([0, 0, 0, 0, 0, 16_000_000]);
+    expect(sizes.sort()).toEqual([0, 0, 0, 0, 0, 64_000_000]);
   });
 
   test('a tree that is being rebuilt can be packed at any moment', async () => {
