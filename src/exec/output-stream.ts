@@ -13,6 +13,7 @@ export class OutputStream extends Readable {
   #resume: (() => void) | undefined;
   #onFirstRead: (() => void) | undefined;
   #slackBytes = 0;
+  #waitsForReader = true;
 
   constructor(onFirstRead?: () => void) {
     super({ highWaterMark: HIGH_WATER_MARK });
@@ -28,8 +29,9 @@ export class OutputStream extends Readable {
     });
   }
 
-  /** From here on there is room until this much is unread. If nothing has begun to read by then, the stream fails. */
-  loosen(slackBytes: number): void {
+  /** From here on there is room until this much is unread. Then the stream fails, unless it may wait for a reader that it has. */
+  loosen(slackBytes: number, isFinal: boolean): void {
+    this.#waitsForReader &&= !isFinal;
     this.#slackBytes = slackBytes;
     this.#useSlack();
   }
@@ -41,7 +43,8 @@ export class OutputStream extends Readable {
 
   #useSlack(): void {
     if (this.readableLength < this.#slackBytes) return this.#resume?.();
-    if (this.#slackBytes === 0 || this.readableFlowing !== null) return;
+    const hasReader = this.listenerCount('data') + this.listenerCount('readable') > 0;
+    if (this.#slackBytes === 0 || (hasReader && this.#waitsForReader)) return;
     this.hasOverrun = true;
     const message = `The output was dropped, because over ${this.#slackBytes} bytes of it were unread after kill().`;
     this.fail(new ExecError(message, { reason: 'overrun' }));

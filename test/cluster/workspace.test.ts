@@ -2,6 +2,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { buffer, text } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import * as pods from '../../src/exec/index.js';
 import { KubePodOps, PoolClient, PoolSessions } from '../../src/index.js';
@@ -45,12 +46,13 @@ describe.for(IMAGES)('on $name', ({ name, image }) => {
       env: { KUBECONFIG: process.env.TEST_KUBECONFIG! },
     });
 
-  it('a process outlives the replica that started it, and that replica’s terminal does not', async () => {
+  it('a process outlives the replica that started it, and that replica’s command and terminal do not', async () => {
     const box = boxOf();
     const line = 'trap "echo bye; exit 5" TERM; echo up; sleep 950 & wait';
     const replica = start('replica', box.key, line, `${FAMILY}\n`);
     await replica.printed(/started/);
-    await familyIsUp(box, 950);
+    await familyIsUp(box, 920, 950);
+    await sleep(500);
     replica.child.kill('SIGKILL');
     await eventually(async () => expect(await sleepers(box)).toEqual([950]));
 
@@ -146,6 +148,34 @@ describe.for(IMAGES)('on $name', ({ name, image }) => {
       );
     },
   );
+
+  it.for(['\x13', 'stty olcuc\r'])(
+    'a terminal that was left after %j still gives its exit code',
+    async (typed) => {
+      const child = pods.spawn(boxOf(), ['sh'], { tty, timeoutMs: 10_000 });
+      child.stdin.write('echo $((6 * 7))\r');
+      await listenTo(child.stdout.on('error', () => {})).sees('42');
+      child.stdin.write(typed);
+      await sleep(300);
+      child.kill('SIGKILL');
+      expect(await child.exited).toBe(137);
+    },
+  );
+
+  it('rename crosses volumes as it does within one, and a full one keeps its old file', async () => {
+    const box = boxOf();
+    await sh(
+      box,
+      'head -c 3000000 /dev/zero >large; mkdir a /small/empty /small/full; echo old >/small/full/x; echo new >a/x',
+      WORKSPACE,
+    );
+    await failsWith(pods.rename(box, `${WORKSPACE}/large`, '/small/full/x'), 'no-space');
+    await failsWith(pods.rename(box, `${WORKSPACE}/a`, '/small/full'), 'not-empty');
+    await pods.rename(box, `${WORKSPACE}/a`, '/small/empty');
+    expect(await sh(box, 'cat /small/*/x; find /small -type f | wc -l; ls -A', WORKSPACE)).toBe(
+      'new\nold\n2\nlarge\n',
+    );
+  });
 
   it('a full disk and a lack of rights are clear errors, and change nothing', async () => {
     const box = boxOf();

@@ -82,7 +82,7 @@ it.skipIf(localShells.find(({ shell }) => shell === 'dash')!.isMissing)(
       ['', () => pods.readdir(pod, 'tree')],
       ['stat', () => pods.stat(pod, 'tree')],
       ['mkdir', () => pods.mkdir(pod, 'one')],
-      ['mv rm', () => pods.rename(pod, 'one', 'two')],
+      ['cp mv rm', () => pods.rename(pod, 'one', 'two')],
       ['rm', () => pods.rm(pod, 'two', { recursive: true })],
       ['find tar', () => pods.copyFrom(pod, 'tree', localFolder())],
       ['cat chmod mkdir mv rm tar', () => pods.copyTo(pod, localFolder({ a: '' }), `copy${count++}`)],

@@ -64,32 +64,28 @@ export async function playShell({ argv, stdin, onOutput }: ExecRequest) {
   return { kind: request[0], report, stdin: { [Symbol.asyncIterator]: () => chunks } };
 }
 
-/** A lease on a pod whose shell answers every request with what was last given to `lie`. */
+/**
+ * A lease on a pod whose shell answers every request with what was last given to `lie`. With `hangs`, it then says no
+ * more until it is stopped, so a call settles only if it has found fault with what has come.
+ */
 export async function holdLiar() {
   const { ops, lease } = await hold();
-  const lie = (chunks: Iterable<string | Buffer>, { exitCode = 0, stderr = '' } = {}) => {
-    const sent = { bytes: 0 };
-    ops.exec = async (_, request, signal) => {
+  let stop = () => {};
+  const lie = (chunks: Iterable<string | Buffer>, { exitCode = 0, stderr = '', hangs = false } = {}) => {
+    ops.exec = async (_, request) => {
       const { kind, report } = (await playShell(request))!;
-      let isStopped = false;
       if (kind === 'stop') stop();
       else {
-        stop = () => (isStopped = true);
+        const stopped = new Promise<void>((resolve) => (stop = resolve));
         await report('started 5 ');
-        for (const chunk of chunks) {
-          if (isStopped || signal!.aborted) break;
-          sent.bytes += chunk.length;
-          await request.onOutput('stdout', Buffer.from(chunk));
-          if (sent.bytes % 16_384 < chunk.length) await new Promise(setImmediate);
-        }
+        for (const chunk of chunks) await request.onOutput('stdout', Buffer.from(chunk));
         await request.onOutput('stderr', Buffer.from(stderr));
+        if (hangs) await stopped;
       }
       await report('done', 'stderr');
       await report(`done ${kind === 'stop' ? 0 : exitCode}`);
       return 0;
     };
-    return sent;
   };
-  let stop = (): unknown => undefined;
   return { lease, lie };
 }

@@ -4,7 +4,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { expect } from 'vitest';
 import * as pods from '../../src/exec/index.js';
-import { localFolder, membersOf } from './archives.js';
+import { localFolder, membersOf, snapshotOf } from './archives.js';
 import { eventually, failsWith, listenTo, type Subject } from './contract/subject.js';
 
 const { exec, spawn, startProcess } = pods;
@@ -58,6 +58,35 @@ export function realSurroundings({ test, open }: Subject) {
     expect(await text(pods.processOutput(pod, 'careless'))).toBe('last\n');
     await startProcess(pod, 'hostile', ['sh', '-c', 'sleep 0.1; kill -KILL 0']);
     expect([await pods.waitForProcess(pod, 'hostile'), await sleepers(pod)]).toEqual([137, [950]]);
+  });
+
+  test('a process may signal its own group', async () => {
+    const { pod } = await open();
+    const line =
+      "trap 'echo got' USR1 USR2 PIPE ALRM; sleep 0.2; for name in USR1 USR2 PIPE ALRM; do kill -$name 0; done; exit 4";
+    await startProcess(pod, 'job', ['sh', '-c', line]);
+    expect([await pods.waitForProcess(pod, 'job'), await text(pods.processOutput(pod, 'job'))]).toEqual([
+      4,
+      'got\n'.repeat(4),
+    ]);
+  });
+
+  test('timeoutMs ends a process whose output is held by a child that cannot be found', async () => {
+    const { pod } = await open();
+    await startProcess(pod, 'job', ['sh', '-c', 'env -i setsid sleep 60 & exit 3'], { timeoutMs: 300 });
+    expect(await pods.waitForProcess(pod, 'job', { timeoutMs: 20_000 })).toBe(3);
+  });
+
+  test('a symbolic link with two names is kept under both', async () => {
+    const { pod, dir } = await open();
+    await sh(pod, 'mkdir one; ln -s x one/link; cp -al one two; ln one/link three', dir);
+    const local = localFolder();
+    await pods.copyFrom(pod, dir, local);
+    expect(snapshotOf(local)).toMatchObject({
+      'one/link': 'link to x',
+      'two/link': 'link to x',
+      three: 'link to x',
+    });
   });
 
   test('a program or a working directory that is missing is an error, and leaves no process', async () => {

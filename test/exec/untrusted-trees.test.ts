@@ -130,6 +130,23 @@ test.for([
   expectContained(0);
 });
 
+test('a link that would turn one from before to the outside is left out', async () => {
+  const { lease, lie } = await holdLiar();
+  const { folder, expectContained } = surroundings(true);
+  lie([await tarOf([link('x', 'd/o/secret')])]);
+  expect(await copyFrom(lease, '/w', folder)).toEqual({ skipped: [] });
+  fs.symlinkSync('e/../out', `${folder}/b/mine`);
+  lie([await tarOf([link('d', '.'), link('b/e', '..'), link('harmless', 'b')])]);
+  expect(await copyFrom(lease, '/w', folder)).toEqual({ skipped: ['b/e', 'd'] });
+  expectContained(0);
+});
+
+test('the targets of links count against the limit on paths', async () => {
+  const { lease, lie } = await holdLiar();
+  lie([await tarOf(Array.from({ length: 17_000 }, (_, n) => link(String(n), `/${'a'.repeat(4_000)}`)))]);
+  await failsWith(copyFrom(lease, '/w', localFolder()), 'too-large');
+});
+
 test('hard links and implied folders count against the limits', async () => {
   const { lease, lie } = await holdLiar();
   lie([await tarOf([{ name: 'a', data: '123' }, link('b', 'a', 'link')])]);
@@ -151,12 +168,12 @@ test.for([
   ['one file', () => headersOf({ name: 'a' }), 'too-large'],
   ['pipes', () => headersOf({ name: 'a', type: 'fifo' }), 'bad-archive'],
   ['the folder itself', () => headersOf({ name: './' }), 'bad-archive'],
-] as const)('%s without end is an error', async ([, chunkOf, reason]) => {
+] as const)('%s without end is an error within 2 MiB', async ([, chunkOf, reason]) => {
   const { lease, lie } = await holdLiar();
   const [chunk, folder] = [await chunkOf(), localFolder()];
-  const sent = lie(Array(1e6).fill(chunk));
+  lie(Array(2 ** 21 / chunk.length).fill(chunk), { hangs: true });
   await failsWith(copyFrom(lease, '/w', folder, { maxEntries: 100 }), reason);
-  expect([snapshotOf(folder), sent.bytes < 2 ** 21]).toEqual([{}, true]);
+  expect(snapshotOf(folder)).toEqual({});
 });
 
 test('pack fails if the pod stops early, whatever its exit code', async () => {

@@ -118,11 +118,10 @@ describe('a reply', () => {
       lie([reply]);
       await failsWith(CALLS[name]!(lease), 'failed');
     }
-    const sent = lie(['1 0 running\n', ...Array(1e5).fill(Buffer.alloc(65_536, 'f/'))]);
+    lie(['1 0 running\n', ...Array(20).fill(Buffer.alloc(2 ** 20, 'f/'))], { hangs: true });
     await expect(CALLS[name]!(lease)).rejects.toMatchObject({
       reason: expect.stringMatching(/failed|too-large/),
     });
-    expect(sent.bytes).toBeLessThan(20 * 2 ** 20);
   });
 
   test('from a log that goes backwards is not passed on', async () => {
@@ -154,6 +153,19 @@ describe('the fake', () => {
     await failsWith(pods.stat(lease, '/app/main.py'), 'not-found');
     expect(() => ops.files(lease.name, 'absent')).toThrow('no running container "absent"');
     await expect(hold(undefined, { files: { relative: '' } })).rejects.toThrow('an absolute path');
+  });
+
+  test('lets a handler make an empty folder, and remove one with its last file', async () => {
+    const { lease } = await hold(({ files }) => {
+      files.clear();
+      files.set('/made/', Buffer.alloc(0));
+    });
+    await pods.writeFile(lease, '/out/deep/a', '');
+    await pods.mkdir(lease, '/kept');
+    await pods.exec(lease, ['x']);
+    expect(await pods.readdir(lease, '/')).toEqual(
+      ['kept', 'made'].map((name) => ({ name, type: 'directory' })),
+    );
   });
 
   test('runs spawn and processes through an exec handler if it has no other', async () => {

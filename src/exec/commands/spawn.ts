@@ -7,14 +7,10 @@ import { expectOptions } from '../../model/input/expect.js';
 import type { PodTarget } from '../../model/pod-target.js';
 import { COMMAND_OPTIONS, expectCommand, type CommandOptions } from '../arguments.js';
 import { prepareCall } from '../call.js';
-import { execute, type Outcome } from '../execution.js';
 import { fromWritten } from '../input.js';
 import { OutputStream } from '../output-stream.js';
-import { pingBeforeRun, secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
-import { frameOf, LAST_FRAME, SPAWN } from '../shell/operations/spawn.js';
-import { newId } from '../shell/requests.js';
-import type { Target } from '../target.js';
-import { launchFailure, subjectOf, type Attachment } from './launch.js';
+import { launchFailure, type Attachment } from './launch.js';
+import { runWithPipes } from './pipes.js';
 import { Signals } from './signals.js';
 import { expectSize, Terminal } from './terminal.js';
 
@@ -48,24 +44,6 @@ const UNREAD_BYTES = 16 * 2 ** 20;
 /** An interactive shell ignores SIGTERM, so on a terminal SIGHUP follows after this long. */
 const HANG_UP_MS = 500;
 
-async function* framed(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
-  for await (const chunk of chunks) yield frameOf(chunk);
-  yield LAST_FRAME;
-}
-
-function runWithPipes(target: Target, command: Command, { input, ...rest }: Attachment): Promise<Outcome> {
-  const id = newId();
-  return execute(target, {
-    ...rest,
-    operation: SPAWN,
-    subject: subjectOf(command),
-    request: (leftMs) => [SPAWN.name, id, '', secondsOf(leftMs), '', ...wordsOf(id, command)],
-    ping: (leftMs) => pingBeforeRun(id, leftMs),
-    input: { ...input, chunks: framed(input.chunks) },
-    isFramed: true,
-  });
-}
-
 /**
  * Starts a command in a held pod, and returns its streams at once. No shell parses `argv`. The command is stopped when
  * its lease or its session's call ends. A bad argument throws at once, and any other failure rejects `exited` and
@@ -86,7 +64,8 @@ export function spawn(pod: PodTarget, argv: readonly string[], options: SpawnOpt
   const signals = new Signals();
   const kill = (signal: NodeJS.Signals = 'SIGTERM'): void => {
     signals.send(signal);
-    if (ENDING_SIGNALS.includes(signal)) for (const each of [stdout, stderr]) each.loosen(UNREAD_BYTES);
+    if (ENDING_SIGNALS.includes(signal))
+      for (const each of [stdout, stderr]) each.loosen(UNREAD_BYTES, signal === 'SIGKILL');
     if (terminal && signal === 'SIGTERM')
       sleep(HANG_UP_MS, signals.over).then(
         () => kill('SIGHUP'),

@@ -1,21 +1,16 @@
 // A command on a terminal. It takes two streams: the terminal itself, and a guard that ends it if the caller is gone.
-import { abortable, sleep } from '../../model/async/time.js';
+import { sleep } from '../../model/async/time.js';
 import type { ExecOps, TerminalSize } from '../../model/exec-ops.js';
 import { expectNumber } from '../../model/input/expect.js';
 import { execute, type Outcome } from '../execution.js';
-import { attempt, perform } from '../perform.js';
+import { attempt } from '../perform.js';
 import { secondsOf, wordsOf, type Command } from '../shell/operations/run.js';
-import {
-  AWAIT_SIZE,
-  GUARD_TERMINAL,
-  RESTORE_OUTPUT,
-  TERMINAL,
-  terminalCommandLine,
-} from '../shell/operations/terminal.js';
+import { AWAIT_SIZE, RESTORE_OUTPUT, TERMINAL, terminalCommandLine } from '../shell/operations/terminal.js';
 import { newId } from '../shell/requests.js';
 import { Shell } from '../shell/shell.js';
 import type { Send } from '../shell/stream.js';
 import type { Target } from '../target.js';
+import { gate, startGuard } from './guard.js';
 import { subjectOf, type Attachment } from './launch.js';
 
 const MAX_CELLS = 65_535;
@@ -30,11 +25,6 @@ export function expectSize({ columns, rows }: TerminalSize, prefix = ''): Termin
     columns: expectNumber(`${prefix}columns`, columns, range),
     rows: expectNumber(`${prefix}rows`, rows, range),
   };
-}
-
-function gate(): { readonly opened: Promise<void>; readonly open: () => void } {
-  let open!: () => void;
-  return { opened: new Promise((resolve) => (open = resolve)), open };
 }
 
 export class Terminal {
@@ -63,25 +53,15 @@ export class Terminal {
         "the pool's `podOps` has no `terminal` method. Use a KubePodOps or an InMemoryPodOps, or pass `terminal` on to one";
       throw target.failure('unsupported', why);
     }
-    const [guarding, released] = [gate(), gate()];
-    async function* release(): AsyncIterable<Uint8Array> {
-      await released.opened;
-      yield Buffer.from('\n');
-    }
-    const task = {
-      operation: GUARD_TERMINAL,
-      args: [this.#id],
-      input: { chunks: release() },
-      isFramed: true,
-    };
-    const guard = perform(target, { ...task, onStart: guarding.open }).then(guarding.open, (error: unknown) =>
-      target.abort(error),
-    );
     try {
-      await abortable(guarding.opened, target.signal);
+      const release = await startGuard(target, {
+        id: this.#id,
+        name: this.#id,
+        isSpent: true,
+        needs: 'stty',
+      });
       const outcome = await this.#execute(target, command, attachment);
-      released.open();
-      await guard;
+      await release();
       return outcome;
     } finally {
       this.#over.abort();

@@ -1,5 +1,6 @@
 /// <reference types="node" preserve="true" />
 import type { Readable } from 'node:stream';
+import { abortable } from '../../model/async/time.js';
 import { expectBoolean, expectNumber, expectOptions, invalid } from '../../model/input/expect.js';
 import type { PodTarget } from '../../model/pod-target.js';
 import { CALL_OPTIONS, expectMaxBuffer, expectPath, type PodCallOptions } from '../arguments.js';
@@ -50,6 +51,19 @@ async function* withTrailer(id: string, chunks: AsyncIterable<Uint8Array>): Asyn
   yield trailerOf(id, size);
 }
 
+/** Waits for the first chunk, so that a source that cannot be opened leaves the file as it is. */
+async function onceFlowing(
+  chunks: AsyncIterable<Uint8Array>,
+  signal: AbortSignal,
+): Promise<AsyncIterable<Uint8Array>> {
+  const rest = chunks[Symbol.asyncIterator]();
+  const first = await abortable(rest.next(), signal);
+  return (async function* () {
+    if (!first.done) yield first.value;
+    yield* { [Symbol.asyncIterator]: () => rest };
+  })();
+}
+
 /**
  * Writes a file in a held pod, and makes its parent folders. Without `inPlace`, the file is either whole or unchanged
  * whatever happens. A stream serves one call, and is destroyed if the call ends before it does.
@@ -75,11 +89,12 @@ export async function writeFile(
       operation: inPlace ? OVERWRITE : WRITE,
       subject: [path],
       args: [anchored(path), mode?.toString(8) ?? '', counted ? String(counted.length) : ''],
-      ...(counted
-        ? { data: counted }
-        : { input: { chunks: inPlace ? chunks : withTrailer(id, chunks), failed } }),
     };
-    await callOn(pod, options, `write ${JSON.stringify(path)}`, (target) => perform(target, task));
+    await callOn(pod, options, `write ${JSON.stringify(path)}`, async (target) => {
+      if (counted) return perform(target, { ...task, data: counted });
+      const sent = inPlace ? await onceFlowing(chunks, target.signal) : withTrailer(id, chunks);
+      return perform(target, { ...task, input: { chunks: sent, failed } });
+    });
   } finally {
     release?.();
   }

@@ -9,6 +9,8 @@ export interface Node {
   readonly mtime: Date;
   readonly data?: Buffer | undefined;
   readonly target?: string | undefined;
+  /** A folder that was made only as a parent. It goes when a handler deletes the last file in it. */
+  readonly isImplied?: boolean;
 }
 
 const MAX_LINKS = 40;
@@ -27,18 +29,19 @@ export class FileSystem {
   readonly #nodes = new Map<string, Node>([['/', newFolder()]]);
 
   constructor(seeds: InMemoryImage['files'] = {}) {
-    for (const [path, data] of Object.entries(seeds)) {
-      if (path.endsWith('/')) this.set(posix.resolve(path), newFolder());
-      else this.write(path, Buffer.from(data));
-    }
+    for (const [path, data] of Object.entries(seeds)) this.files.set(path, Buffer.from(data));
+    this.refresh();
   }
 
   refresh(): void {
-    for (const [path, { type }] of this.#nodes)
-      if (type === 'file' && !this.files.has(path)) this.#nodes.delete(path);
+    const gone = [...this.#nodes].filter(([path, { type }]) => type === 'file' && !this.files.has(path));
+    for (const [path] of gone) this.#nodes.delete(path);
     for (const [path, data] of this.files) {
-      if (path.startsWith('/') && this.#nodes.get(path)?.data !== data) this.write(path, data);
+      if (!path.startsWith('/') || this.#nodes.get(path)?.data === data) continue;
+      if (!path.endsWith('/')) this.write(path, data);
+      else if (this.files.delete(path)) this.set(posix.resolve(path), newFolder());
     }
+    for (const folder of new Set(gone.map(([path]) => posix.dirname(path)))) this.#prune(folder);
   }
 
   /** The path with no link in it, except at its end if that is not followed. It is empty for a loop of links. */
@@ -81,7 +84,8 @@ export class FileSystem {
 
   /** Makes the parents too. */
   set(path: string, node: Node): void {
-    if (!this.#nodes.has(posix.dirname(path))) this.set(posix.dirname(path), newFolder());
+    if (!this.#nodes.has(posix.dirname(path)))
+      this.set(posix.dirname(path), { ...newFolder(), isImplied: true });
     this.#nodes.set(path, node);
     if (node.type === 'file') this.files.set(path, node.data!);
     else this.files.delete(path);
@@ -102,5 +106,11 @@ export class FileSystem {
       this.#nodes.delete(each);
       this.files.delete(each);
     }
+  }
+
+  #prune(folder: string): void {
+    if (!this.#nodes.get(folder)?.isImplied || this.below(folder).length > 0) return;
+    this.#nodes.delete(folder);
+    this.#prune(posix.dirname(folder));
   }
 }

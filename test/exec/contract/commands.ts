@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'vitest';
@@ -123,6 +123,23 @@ export function commands({ test, open }: Subject) {
     expect(await child.exited).toBe(5);
     await failsWith(buffer(child.stdout), 'overrun');
   });
+
+  test.for(['SIGTERM', 'SIGKILL'] as const)(
+    'a reader that has stopped does not hold up the exit code after %s',
+    async (signal) => {
+      const { pod } = await open();
+      const child = spawn(pod, hasMuchToSay(String(40 * 2 ** 20)));
+      const reader = new PassThrough();
+      await once(child.stdout.pipe(reader), 'readable');
+      if (signal === 'SIGTERM') child.stdout.unpipe();
+      child.kill();
+      if (signal === 'SIGKILL') {
+        await eventually(() => expect(child.stdout.readableLength).toBeGreaterThanOrEqual(16 * 2 ** 20));
+        child.kill(signal);
+      }
+      expect([5, 137]).toContain(await child.exited);
+    },
+  );
 
   test('a reader that leaves kills the command', async () => {
     const { pod } = await open();

@@ -94,6 +94,7 @@ export function folders({ test, open }: Subject) {
     await failsWith(move('real', 'full'), 'not-empty');
     await failsWith(move('real', 'real/inside'), 'failed');
     await move('new', 'new');
+    await move('to-folder', './to-folder');
     await move('new', 'to-folder');
     await move('real', 'empty');
     await move('to-folder', 'full/x');
@@ -113,6 +114,11 @@ export function folders({ test, open }: Subject) {
     await writeFile(pod, path, 'a longer text', { inPlace: true, mode: 0o640 });
     await writeFile(pod, path, Readable.from(['tw', 'o']), { inPlace: true });
     expect(await readFile(pod, path, { encoding: 'utf8' })).toBe('two');
+    const failing = new Readable({
+      read: () => void setTimeout(() => failing.destroy(new Error('No source.')), 200),
+    });
+    await expect(writeFile(pod, path, failing, { inPlace: true })).rejects.toThrow('No source.');
+    expect(await stat(pod, path)).toMatchObject({ size: 3 });
     await writeFile(pod, path, '', { inPlace: true });
     expect(await stat(pod, path)).toMatchObject({ size: 0, mode: 0o640 });
     await failsWith(writeFile(pod, `${dir}/a`, 'x', { inPlace: true }), 'not-a-file');

@@ -160,6 +160,25 @@ export function trees({ test, open }: Subject) {
     });
   });
 
+  test('unpack takes an entry that is listed twice, and a hard link to a symbolic link', async () => {
+    const { pod, dir } = await open();
+    const link = { name: 'link', type: 'symlink', linkname: 'a' } as const;
+    const hard = (name: string, linkname: string) => ({ name, linkname, type: 'link' }) as const;
+    await unpack(
+      pod,
+      dir,
+      await archiveOf([{ name: 'a', data: 'abc' }, hard('a', 'a'), link, link, hard('twin', 'link')]),
+    );
+    expect((await readdir(pod, dir)).map(({ type }) => type)).toEqual(['file', 'symlink', 'symlink']);
+    expect(await readFile(pod, `${dir}/twin`, { encoding: 'utf8' })).toBe('abc');
+  });
+
+  test('pack leaves out temporary files, and takes a pattern that matches nothing', async () => {
+    const { pod, dir } = await open();
+    for (const name of ['a', '.kube-idle-pool-x/b']) await writeFile(pod, `${dir}/${name}`, '');
+    expect([...(await membersOf(pack(pod, dir, { exclude: ['[z-b]'] }))).keys()]).toEqual(['a']);
+  });
+
   test('an archive that is cut, damaged or leads outside changes nothing', async () => {
     const { pod, dir } = await open();
     await writeFile(pod, `${dir}/in/a`, 'old');

@@ -74,12 +74,11 @@ async function* gunzipped(chunks: AsyncIterable<Uint8Array>, complain: Complain)
 async function* entriesOf(target: Target, chunks: AsyncIterable<Uint8Array>): AsyncIterable<Entry> {
   const complain: Complain = (why) => target.failure('bad-archive', `the archive ${why}`);
   const outline = new Outline(PASSING_LIMITS, (why) => target.failure('too-large', why));
-  for await (const entry of readTar(gunzipped(chunks, complain), complain)) {
-    const fit = outline.add(entry);
-    // Of a file that has been appended to an archive, the last copy counts.
-    const mayRepeat = entry.type === 'file' || entry.type === 'directory';
-    if (fit === 'conflict' || (fit === 'repeated' && !mayRepeat)) throw complain(conflictOf(entry));
-    yield entry;
+  for await (const given of readTar(gunzipped(chunks, complain), complain)) {
+    const { fit, entry } = outline.add(given);
+    if (fit === 'conflict') throw complain(conflictOf(entry));
+    // Of a file that has been appended to an archive, the last copy counts. A link that is repeated adds nothing.
+    if (fit === 'new' || entry.type === 'file' || entry.type === 'directory') yield entry;
   }
 }
 

@@ -103,9 +103,9 @@ export async function* download(
     outline.expectAgain();
     let misfit: Error | undefined;
     try {
-      for await (const entry of readTar(round.output, complain)) {
+      for await (const given of readTar(round.output, complain)) {
         target.signal.throwIfAborted();
-        const fit = outline.add(entry);
+        const { fit, entry } = outline.add(given);
         if (fit === 'conflict' && onConflict === 'fail') throw (misfit = complain(conflictOf(entry)));
         if (fit === 'new') yield { ...entry, body: filled(entry, round) };
       }

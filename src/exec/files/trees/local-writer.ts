@@ -2,7 +2,7 @@
 // all data is written, and are moved into place only if nothing is in their way. So no write ever follows a link.
 import { constants, promises as fs } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import { looksInside, staysInside } from './local-links.js';
+import { looksInside, removeWaysOut } from './local-links.js';
 import type { Entry } from './tar.js';
 import { closedFolders, OPEN_TO_OWNER } from './upload.js';
 
@@ -60,19 +60,13 @@ async function stageLinks(
   links: Staged['links'],
   signal: AbortSignal,
 ): Promise<string[]> {
-  const [made, skipped, through]: [string[], string[], string[]] = [[], [], []];
+  const [made, skipped]: [string[], string[]] = [[], []];
   for (const [path, target] of links) (looksInside(path, target) ? made : skipped).push(path);
   for (const path of made) {
     signal.throwIfAborted();
     await fs.symlink(links.get(path)!, join(stage, path));
   }
-  const wasEmpty = (await fs.readdir(root)).length === 1;
-  for (const path of wasEmpty ? [] : made) {
-    signal.throwIfAborted();
-    if (!(await staysInside([stage, root], path))) through.push(path);
-  }
-  for (const path of through) await fs.unlink(join(stage, path));
-  return [...skipped, ...through].sort();
+  return [...skipped, ...(await removeWaysOut(stage, root, made, signal))].sort();
 }
 
 /** Adds what has to be moved to `moves`. A folder that is new is moved as a whole. */

@@ -13,9 +13,15 @@ const MAX_PATH_CHARACTERS = 64 * 2 ** 20;
 /** A `conflict` is an entry below a file or a link, one whose path has another type, or a hard link to no file. */
 export type Fit = 'new' | 'repeated' | 'conflict';
 
+/** A file stands as its size, and a symbolic link as its target. */
+type Kind = 'directory' | number | { readonly target: string };
+
+function targetOf(kind: Kind | undefined): string {
+  return typeof kind === 'object' ? kind.target : '';
+}
+
 export class Outline {
-  /** A file stands as its size. */
-  readonly #paths = new Map<string, 'directory' | 'symlink' | number>();
+  readonly #paths = new Map<string, Kind>();
   readonly #limits: TreeLimits;
   readonly #tooLarge: (why: string) => Error;
   readonly #kept = { entries: 0, bytes: 0 };
@@ -27,31 +33,37 @@ export class Outline {
     this.#tooLarge = tooLarge;
   }
 
-  /** Folders that an entry implies count as entries, and a hard link counts with the size of its file. */
-  add({ path, type, size, target }: Entry): Fit {
-    const kind = type === 'link' ? this.#paths.get(target!) : type === 'file' ? size : type;
+  /**
+   * Folders that an entry implies count as entries, and a hard link counts with the size of its file. A hard link to a
+   * symbolic link comes back as a symbolic link of its own.
+   */
+  add(given: Entry): { readonly fit: Fit; readonly entry: Entry } {
+    const { path, size } = given;
+    const kind = this.#kindOf(given);
+    const entry: Entry =
+      typeof kind === 'object' ? { ...given, type: 'symlink', target: kind.target } : given;
     const earlier = this.#paths.get(path);
     const implied = this.#missingParentsOf(path);
-    if (
-      earlier !== undefined ||
-      !implied ||
-      kind === undefined ||
-      (type === 'link' && typeof kind !== 'number')
-    ) {
+    if (earlier !== undefined || !implied || kind === undefined) {
       this.#count(this.#passedOver, size);
       const isSame =
-        earlier !== undefined &&
-        (earlier === kind || (typeof earlier === 'number' && typeof kind === 'number'));
-      return isSame ? 'repeated' : 'conflict';
+        kind !== undefined && typeof earlier === typeof kind && targetOf(earlier) === targetOf(kind);
+      return { fit: isSame ? 'repeated' : 'conflict', entry };
     }
     for (const parent of implied) this.#keep(parent, 'directory');
     this.#keep(path, kind);
-    return 'new';
+    return { fit: 'new', entry };
   }
 
   /** Makes room for the whole tree to be repeated once more. */
   expectAgain(): void {
     this.#passedOver = { entries: 0, bytes: 0 };
+  }
+
+  #kindOf({ type, size, target = '' }: Entry): Kind | undefined {
+    if (type !== 'link') return type === 'file' ? size : type === 'symlink' ? { target } : type;
+    const linked = this.#paths.get(target);
+    return linked === 'directory' ? undefined : linked;
   }
 
   /** `undefined` if one of the parents is not a folder. */
@@ -65,10 +77,10 @@ export class Outline {
     return missing;
   }
 
-  #keep(path: string, kind: 'directory' | 'symlink' | number): void {
+  #keep(path: string, kind: Kind): void {
     this.#count(this.#kept, typeof kind === 'number' ? kind : 0);
-    if ((this.#characters += path.length) > MAX_PATH_CHARACTERS) {
-      throw this.#tooLarge(`its paths have over ${MAX_PATH_CHARACTERS} characters in all`);
+    if ((this.#characters += path.length + targetOf(kind).length) > MAX_PATH_CHARACTERS) {
+      throw this.#tooLarge(`its paths and links have over ${MAX_PATH_CHARACTERS} characters in all`);
     }
     this.#paths.set(path, kind);
   }

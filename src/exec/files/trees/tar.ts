@@ -44,10 +44,15 @@ const MODE_IS_GIVEN = 0o100000;
 
 function ignore(): void {}
 
+/** A part of a string keeps all of it in memory, and a copy does not. */
+function copyOf(text: string): string {
+  return Buffer.from(text).toString();
+}
+
 function plainPath(name: string, complain: Complain): string {
   if (Buffer.byteLength(name) > MAX_PATH_BYTES) throw complain(`has a path of over ${MAX_PATH_BYTES} bytes`);
   const parts = name.split('/').filter((part) => part !== '' && part !== '.');
-  if (!name.startsWith('/') && !parts.includes('..')) return parts.join('/');
+  if (!name.startsWith('/') && !parts.includes('..')) return copyOf(parts.join('/'));
   throw complain(`has a path that leads out of its folder, ${JSON.stringify(name)}`);
 }
 
@@ -71,7 +76,7 @@ function describe(header: Header, complain: Complain): Omit<Entry, 'body'> | und
     type,
     mode: mode & 0o7777,
     mtime: new Date(Math.min(Math.max(mtime.getTime() || 0, 0), LATEST_MS)),
-    target: type === 'link' ? plainPath(linkname, complain) : isLink ? linkname : undefined,
+    target: type === 'link' ? plainPath(linkname, complain) : isLink ? copyOf(linkname) : undefined,
     size: type === 'file' ? size : 0,
   };
 }

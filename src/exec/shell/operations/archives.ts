@@ -6,6 +6,8 @@ import { PATH_CHECKS } from './folders.js';
 /** What busybox's `tar` says before it gives up, in the middle of a file that has shrunk. */
 export const SHORT_READ = 'tar: short read';
 
+export const TEMPORARY_NAMES = '.kube-idle-pool-*';
+
 // Nothing may follow half a file, so `find` is killed then. Any other failure is judged by what `tar` has said.
 const BATCH = `
   { said=$(tar -cf - --no-recursion "$@" 2>&1 >&3); } 3>&1
@@ -25,7 +27,7 @@ export const PACK = query(
   shift 2
   say "started $$ "
   export TAR_OPTIONS=--no-unquote
-  exec find . -mindepth 1 '(' -name '.kube-idle-pool-*' "$@" ')' -prune -o '(' -type f -o -type d -o -type l ')' \\
+  exec find . -mindepth 1 '(' -name '${TEMPORARY_NAMES}' "$@" ')' -prune -o '(' -type f -o -type d -o -type l ')' \\
     -exec ${SHELL} -c '${BATCH}' sh {} +`,
 );
 

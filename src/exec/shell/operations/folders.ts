@@ -59,25 +59,36 @@ export const REMOVE = query(
   exec rm -f$3 "$2"`,
 );
 
-// Arguments: the old path and the new one. Without -T, `mv` would put the one into the other if that leads to a folder.
-// Older builds of busybox lack that flag, so it is given only then. Newer ones refuse it for a link to a folder, so
-// such a link is put aside first.
+// Without -T, `mv` would put the one into the other if that leads to a folder. Older builds of busybox lack that flag,
+// so it is given only then. Newer ones refuse it for a link to a folder, so such a link is put aside first.
+const REPLACE = `
+replace() {
+  is_folder "$2" && { mv -fT "$1" "$2"; return; }
+  [ -d "$2" ] || { mv -f "$1" "$2"; return; }
+  mv "$2" "$temp.link" || return
+  mv -f "$1" "$2" || { mv "$temp.link" "$2"; return 1; }
+  rm -f "$temp.link"
+}
+mount_of() {
+  { while read -r key value; do [ "$key" != mnt_id: ] || echo $value; done </proc/self/fdinfo/3; } 3<"\${1%/*}/"
+} 2>/dev/null`;
+
+// Arguments: the old path and the new one. Between two mounts `mv` removes the old file before it has copied the new.
 export const MOVE = query(
   'move',
-  [PATH_CHECKS],
+  [PATH_CHECKS, REPLACE],
   `
-  need mv rm
+  need cp mv rm
   exists "$2" || refuse "$(missing "$2")"
-  [ "$2" = "$3" ] || { [ ! -L "$2" ] && [ ! -L "$3" ] && [ "$2" -ef "$3" ]; } && exit 0
+  [ "\${2##*/}" = "\${3##*/}" ] && [ "\${2%/*}/" -ef "\${3%/*}/" ] && exit 0
+  [ ! -L "$2" ] && [ ! -L "$3" ] && [ "$2" -ef "$3" ] && exit 0
   [ -d "\${3%/*}/" ] || refuse "$(missing "$3")"
   if is_folder "$2"; then is_folder "$3" || ! exists "$3" || refuse not-a-directory
   else ! is_folder "$3" || refuse not-a-file; fi
+  [ -w "\${2%/*}/" ] || refuse permission-denied
   say "started $$ "
-  is_folder "$3" && exec mv -fT "$2" "$3"
-  [ -d "$3" ] || exec mv -f "$2" "$3"
-  link=\${3%/*}/.kube-idle-pool-$1
-  mv "$3" "$link" || exit
-  mv -f "$2" "$3" && exec rm -f "$link"
-  mv "$link" "$3"
-  exit 1`,
+  temp=\${3%/*}/.kube-idle-pool-$1
+  [ "$(mount_of "$2")" != "$(mount_of "$3")" ] || { replace "$2" "$3"; exit; }
+  cp -a "$2" "$temp" && replace "$temp" "$3" || { rm -rf "$temp"; exit 1; }
+  exec rm -rf "$2"`,
 );

@@ -87,11 +87,15 @@ claim() {
   echo $record
 }`;
 
+/** What a command may send to its whole group, beside the signals that the shell ignores anyway. */
+const GROUP_SIGNALS = 'USR1 USR2 PIPE ALRM';
+
 // The arguments are those of `run`, with the process as the second and the time as the fourth.
 //
 // A shell has what it starts in the background ignore SIGINT and SIGQUIT. So the supervisor is started in the
 // foreground, and its parent is killed once the command is there. It stays in the shell's session, so the shell serves
-// no other request, whose stop would kill it.
+// no other request, whose stop would kill it. Once the time is up, the log does not wait for long for a process that
+// could not be found.
 const SUPERVISE = `
 supervise() {
   need cat dd ln mkdir rm sleep stat
@@ -100,12 +104,22 @@ supervise() {
   kip_record=$(claim $1 $2 $kip_supervisor $4) || { [ $? = ${TAKEN} ] && refuse already-running; exit 1; }
   say "started $$ "
   exec >/dev/null 2>&1 5>&- 8<&-
-  halt() { trap '' USR1; kip_folder=\${kip_record%/*}; look \${kip_record##*/}; kip_id=$1; terminate ${DEFAULT_GRACE_MS}; }
+  halt() {
+    trap 'over=1' USR1
+    kip_folder=\${kip_record%/*}
+    look \${kip_record##*/}
+    kip_id=$1
+    terminate ${DEFAULT_GRACE_MS}
+    for pause in 0.01 0.1 0.4 0.5 1; do [ -z "$over" ] || return; sleep $pause; done
+    parents=" $kip_supervisor "
+    signal_all KILL
+  }
   arm $1 $3
+  trap '' ${GROUP_SIGNALS}
   {
     read -r kip_child kip_text </proc/self/stat
     echo $kip_child >>$kip_record
-    (trap - HUP INT QUIT TERM; kill -KILL $kip_starter; become "$@") 5>&1
+    (trap - HUP INT QUIT TERM ${GROUP_SIGNALS}; kill -KILL $kip_starter; become "$@") 5>&1
     printf %3s $? 1<>$kip_record
   } | log $kip_record
   disarm

@@ -1,4 +1,4 @@
-// The operations that run a command on a terminal, that wait for its new size, and that end it when its caller is gone.
+// The operations that run a command on a terminal, and that wait for its new size.
 import { query, type Operation } from '../operation.js';
 import { SHELL } from '../script.js';
 
@@ -24,6 +24,7 @@ export function terminalIdOf([, , script, , id]: readonly string[]): string | un
 
 // The arguments are those of `run`, with the rows as the second and the columns as the fourth.
 // Afterwards the terminal is made quiet again, so that nothing typed can drop the report or end the shell before it.
+// That also undoes Ctrl-S. An interactive shell that was killed has kept the foreground, which is why SIGTTOU is ignored.
 const ON_TERMINAL = `
 op_terminal() {
   arm $1 $3
@@ -32,7 +33,7 @@ op_terminal() {
   (launch "$@") 5>&1
   kip_status=$?
   (ids=$1 parents=" $$ " sessions=" $$ " spared=" $$ $kip_timer " found=' '; signal_all KILL; await 2000 $found)
-  ${QUIET}
+  (trap '' TTOU; ${QUIET} -opost)
 }`;
 
 export const TERMINAL: Operation = { name: 'terminal', kind: 'command', source: [ON_TERMINAL] };
@@ -47,19 +48,3 @@ export const AWAIT_SIZE = query(
     size=$(stty size </proc/$2/fd/0) && [ "$size" != "$3" ] && sleep $pause || break
   done`,
 );
-
-// Arguments: the id, and the id of the terminal's request.
-// A terminal gives no sign when its connection breaks. So this waits in another shell for a line or the end of its input.
-const BESIDE_TERMINAL = `
-guard() {
-  need stty
-  say "started $$ "
-  read -r line
-  terminal=$2
-  set --
-  for pid in /proc/[0-9]*; do named \${pid#/proc/} $terminal && set -- "$@" $terminal $terminal \${pid#/proc/} ''; done
-  [ $# = 0 ] || stop_all "$@"
-}
-op_guard() { (guard "$@"); kip_status=$?; }`;
-
-export const GUARD_TERMINAL: Operation = { name: 'guard', kind: 'query', source: [BESIDE_TERMINAL] };

@@ -1,7 +1,7 @@
 // What the fake does for the operations that send and receive a folder. A hard link becomes a copy.
 import { posix } from 'node:path';
 import { readTar, writeTar, type Entry } from '../../../exec/files/trees/tar.js';
-import { UPLOAD } from '../../../exec/shell/operations/archives.js';
+import { TEMPORARY_NAMES, UPLOAD } from '../../../exec/shell/operations/archives.js';
 import { fromFormat } from '../../../exec/shell/operations/run.js';
 import { contentOf, type Node } from '../file-system.js';
 import { makeFolder, notAFolder } from './files.js';
@@ -17,7 +17,12 @@ function toRegExp(pattern: string): RegExp {
       return part === '*' ? '.*' : part === '?' ? '.' : literal(escaped ?? part);
     },
   );
-  return new RegExp(`^${source}$`, 's');
+  try {
+    return new RegExp(`^${source}$`, 's');
+  } catch {
+    // A range that runs backwards matches nothing.
+    return /(?!)/;
+  }
 }
 
 /** Resolves with what the archive holds, or with nothing if it is not whole. */
@@ -37,7 +42,8 @@ async function extract(chunks: AsyncIterable<Buffer>): Promise<Map<string, Node>
 }
 
 export const ARCHIVES: Operations = {
-  async pack([, , path = '', ...tests], worker) {
+  async pack([, , path = '', ...given], worker) {
+    const tests = ['-o', '-name', TEMPORARY_NAMES, ...given];
     const folder = worker.disk.resolve(path);
     const refusal = notAFolder(worker, folder);
     if (refusal) return worker.refuse(refusal);

@@ -1,6 +1,7 @@
 // What the fake does for the operations that run a command while its caller waits, and that end one.
 import { posix } from 'node:path';
 import { PassThrough } from 'node:stream';
+import { SPARE } from '../../../exec/shell/operations/guard.js';
 import { parseCommand, parseRunRequest } from '../../../exec/shell/operations/run.js';
 import type { Request } from '../../../exec/shell/requests.js';
 import { abortable } from '../../../model/async/time.js';
@@ -97,10 +98,9 @@ export const COMMANDS: Operations = {
     return program.exited.finally(() => (isOver = true));
   },
 
-  async guard([, , terminal = ''], { start, input, kill }) {
+  async guard([, , guarded = ''], { start, input, kill }) {
     await start();
-    await input.line();
-    kill([terminal]);
+    if ((await input.line()) !== SPARE) kill([guarded]);
     return 0;
   },
 
