@@ -143,5 +143,5 @@ it('fails at once on a missing permission, an unknown port or something that is 
   const { ops } = await connected((_, response) => reply(response, 403, {}));
   await expect(ops.portForward(lease)).rejects.toThrow('["pods/portforward"], verbs: ["get", "create"]');
   await expect(ops.portForward(lease, 'grpc')).rejects.toThrow(/http, admin/);
-  await expect(ops.portForward(pod() as any)).rejects.toThrow(/`lease`/);
+  await expect(ops.portForward(pod() as any)).rejects.toThrow(/`pod` to be a lease or a session/);
 });
