@@ -6,7 +6,7 @@ import { ID_VARIABLE, type Command } from './shell/operations/run.js';
 
 /** Linux starts no program with a longer argument or variable. */
 const MAX_ARGUMENT_BYTES = 131_071;
-const MAX_PATH_BYTES = 4_095;
+export const MAX_PATH_BYTES = 4_095;
 /** Without open shells, each argument is a parameter of the URL. Go's servers take at most 10,000 of those, and 1 MiB of headers. */
 const MAX_ARGUMENTS = 5_000;
 const MAX_ENCODED_BYTES = 524_288;
@@ -112,8 +112,12 @@ export function expectCommand(argv: unknown, { env = {}, cwd }: CommandOptions):
   };
 }
 
+export function expectLimit(name: string, value: unknown): number {
+  return value === Infinity ? value : expectNumber(name, value, { integer: true });
+}
+
 /** A limit above what Node can hold in one string or buffer is lowered to that. */
 export function expectMaxBuffer(value: unknown = DEFAULT_MAX_BUFFER, as: 'text' | 'bytes'): number {
-  const asked = value === Infinity ? value : expectNumber('maxBuffer', value, { integer: true });
+  const asked = expectLimit('maxBuffer', value);
   return Math.min(asked, as === 'text' ? constants.MAX_STRING_LENGTH : constants.MAX_LENGTH);
 }

@@ -1,5 +1,5 @@
 // How every function of this module gets from its first argument and its options to a target.
-import { onAbort } from '../model/async/time.js';
+import { forwardAbort } from '../model/async/time.js';
 import { expectText } from '../model/input/expect.js';
 import { expectAccess, isHandle, useHandle, type HeldPod, type PodTarget } from '../model/pod-target.js';
 import { expectLimits, type PodCallOptions } from './arguments.js';
@@ -19,12 +19,12 @@ export function prepareCall(pod: PodTarget, options: PodCallOptions, action: str
 
   return (work, cancel) => {
     const either = new AbortController();
-    const undo = [signal, cancel].map((each) => onAbort(each, () => either.abort(each?.reason)));
+    const unsubscribe = forwardAbort([signal, cancel], either);
     const limits = { timeoutMs, signal: either.signal };
     const result = isHandle(pod)
       ? useHandle(pod, either.signal, async (held) => targetOf(held).run(limits, work))
       : known!.run(limits, work);
-    return result.finally(() => undo.forEach((each) => each()));
+    return result.finally(unsubscribe);
   };
 }
 

@@ -1,7 +1,7 @@
 // One operation in a pod, from its request to its exit code. The request is sent once. One that ends early does not
 // settle until its command has been stopped, or else its error says that the command may still be running.
 import { AsyncResource } from 'node:async_hooks';
-import { abortable, onAbort } from '../model/async/time.js';
+import { abortable, forwardAbort, onAbort } from '../model/async/time.js';
 import { ExecError, PodOpsError, type ExecFailureReason } from '../model/errors.js';
 import { BareCommand } from './commands/bare-command.js';
 import { stop, STOP_TIMEOUT_MS } from './commands/stopping.js';
@@ -72,9 +72,7 @@ class Execution {
   async run(): Promise<Outcome> {
     const { input, operation } = this.#job;
     const interrupted = this.#interrupted.signal;
-    const undo = [this.#target.signal, input?.failed].map((each) =>
-      onAbort(each, () => this.#interrupted.abort(each?.reason)),
-    );
+    const unsubscribe = forwardAbort([this.#target.signal, input?.failed], this.#interrupted);
     try {
       return await abortable(this.#perform(), interrupted);
     } catch (error) {
@@ -82,7 +80,7 @@ class Execution {
       const isHarmless = (await this.#stop(this.#reply)) || operation.kind !== 'command';
       throw isHarmless ? interrupted.reason : mayRunOn(this.#target, interrupted.reason, this.#isBare);
     } finally {
-      undo.forEach((each) => each());
+      unsubscribe();
       if (interrupted.aborted) this.#stream?.close();
       else if (this.#stream) this.#target.keep(this.#stream);
       this.#settled.abort(null);

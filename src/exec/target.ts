@@ -1,6 +1,6 @@
 /// <reference types="node" preserve="true" />
 // One call of this module: the container that it goes to, the way to a shell there, and what ends it early.
-import { after, keepAlive, onAbort, withDeadline } from '../model/async/time.js';
+import { after, forwardAbort, keepAlive, withDeadline } from '../model/async/time.js';
 import { ExecError, messageOf, type ExecFailureReason } from '../model/errors.js';
 import { invalid } from '../model/input/expect.js';
 import type { PodAccess, PodHold } from '../model/pod-access.js';
@@ -83,7 +83,7 @@ export class Target {
     this.#deadline = performance.now() + timeoutMs;
     const undo = [
       this.hold.onEnd(() => this.#onHoldEnd()),
-      onAbort(signal, () => this.abort(signal?.reason)),
+      forwardAbort([signal], this.#interrupted),
       after(timeoutMs, () =>
         this.abort(this.failure('timeout', `it took over ${timeoutMs} ms (\`timeoutMs\`)`)),
       ),

@@ -1,5 +1,5 @@
 // What a call can be aimed at: a pod that the caller holds, or a handle that gets hold of one for the call.
-import { onAbort } from './async/time.js';
+import { forwardAbort } from './async/time.js';
 import { invalid } from './input/expect.js';
 import type { Lease } from './lease.js';
 import { accessOf, type PodAccess } from './pod-access.js';
@@ -38,7 +38,7 @@ export function useHandle<T>(
   work: (pod: HeldPod) => Promise<T>,
 ): Promise<T> {
   const waiting = new AbortController();
-  const unsubscribe = onAbort(signal, () => waiting.abort(signal?.reason));
+  const unsubscribe = forwardAbort([signal], waiting);
   const begin = (pod: HeldPod): Promise<T> => {
     unsubscribe();
     return work(pod);

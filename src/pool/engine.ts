@@ -2,7 +2,15 @@
 import type { EventEmitter } from 'eventemitter3';
 import { AsyncResource } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
-import { abortable, after, atMost, keepAlive, onAbort, withDeadline } from '../model/async/time.js';
+import {
+  abortable,
+  after,
+  atMost,
+  forwardAbort,
+  keepAlive,
+  onAbort,
+  withDeadline,
+} from '../model/async/time.js';
 import { PodOpsError, PoolClosedError, PoolExhaustedError } from '../model/errors.js';
 import type { PodOps } from '../model/pod-ops.js';
 import {
@@ -264,9 +272,7 @@ export class Engine {
     this.closing.throwIfAborted();
     const since = performance.now();
     const call = new AbortController();
-    const undo = [signal, this.closing, this.parts.reflector.start()].map((each) =>
-      onAbort(each, () => call.abort(each?.reason)),
-    );
+    const undo = [forwardAbort([signal, this.closing, this.parts.reflector.start()], call)];
     undo.push(
       after(timeoutMs, () =>
         call.abort(this.timeoutError(isAsking?.() ? 'key' : 'pod', { timeoutMs, since })),

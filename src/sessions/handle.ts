@@ -1,5 +1,5 @@
 // A key together with the options for using it, which can be passed around in place of a pod.
-import { onAbort } from '../model/async/time.js';
+import { forwardAbort } from '../model/async/time.js';
 import { expectOptions, expectSignal } from '../model/input/expect.js';
 import type { WaitOptions } from '../pool/config/call-options.js';
 import { USE_OPTIONS, type SessionUseOptions } from './options.js';
@@ -22,13 +22,11 @@ export function withDefaults(unbound: SessionHandle, defaults: SessionUseOptions
       const given = Object.entries(expectOptions('options', options, USE_OPTIONS));
       const merged = { ...defaults, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) };
       const either = new AbortController();
-      const undo = [defaults.signal, expectSignal('signal', options.signal)].map((signal) =>
-        onAbort(signal, () => either.abort(signal?.reason)),
-      );
+      const unsubscribe = forwardAbort([defaults.signal, expectSignal('signal', options.signal)], either);
       try {
         return await unbound.use(work, { ...merged, signal: either.signal });
       } finally {
-        undo.forEach((each) => each());
+        unsubscribe();
       }
     },
   };

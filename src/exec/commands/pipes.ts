@@ -7,7 +7,7 @@ import type { Target } from '../target.js';
 import { startGuard } from './guard.js';
 import { subjectOf, type Attachment } from './launch.js';
 
-/** A pipe holds this much. Behind more input that the command does not read, the end of the connection would be stuck. */
+/** A pipe holds at least this much. Behind more input that the command does not read, the end of the connection would be stuck. */
 const UNGUARDED_BYTES = 32_768;
 
 export function runWithPipes(

@@ -16,7 +16,7 @@ import { subjectOf, type Attachment } from './launch.js';
 const MAX_CELLS = 65_535;
 const CTRL_D = Buffer.from([4]);
 const CTRL_D_EVERY_MS = 250;
-/** A new size takes another way than what is typed, which can overtake it. After this long it no longer can. */
+/** A new size takes another way than what is typed, which can overtake it. After this long it is taken to have come. */
 const RESIZE_MS = 1_000;
 
 export function expectSize({ columns, rows }: TerminalSize, prefix = ''): TerminalSize {

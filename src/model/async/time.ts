@@ -28,6 +28,15 @@ export function onAbort(signal: AbortSignal | undefined, callback: () => void): 
   };
 }
 
+/** Has the controller abort with the reason of the first of the signals to do so, and returns the way to unsubscribe. */
+export function forwardAbort(
+  signals: readonly (AbortSignal | undefined)[],
+  controller: AbortController,
+): () => void {
+  const undo = signals.map((signal) => onAbort(signal, () => controller.abort(signal?.reason)));
+  return () => undo.forEach((each) => each());
+}
+
 /** Calls back after a delay, never if that is `Infinity`, and returns the way to cancel. */
 export function after(delayMs: number, callback: () => void): () => void {
   if (delayMs === Infinity) return nothing;
@@ -76,8 +85,10 @@ export async function withDeadline<T>(
   task: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
-  const undo = limits.signals.map((signal) => onAbort(signal, () => controller.abort(signal?.reason)));
-  undo.push(after(limits.timeoutMs, () => controller.abort(limits.late())));
+  const undo = [
+    forwardAbort(limits.signals, controller),
+    after(limits.timeoutMs, () => controller.abort(limits.late())),
+  ];
   try {
     controller.signal.throwIfAborted();
     return await abortable(task(controller.signal), controller.signal);

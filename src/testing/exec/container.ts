@@ -4,11 +4,11 @@ import { terminalIdOf } from '../../exec/shell/operations/terminal.js';
 import { formatReport } from '../../exec/shell/reports.js';
 import { parseRequest, type Request } from '../../exec/shell/requests.js';
 import { readScript, startsShell } from '../../exec/shell/script.js';
+import type { Listeners } from '../../model/async/listeners.js';
 import { abortable, afterUnref } from '../../model/async/time.js';
 import type { ExecRequest, TerminalSize } from '../../model/exec-ops.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { Pod } from '../../model/pod.js';
-import type { Changes } from './changes.js';
 import { FileSystem } from './file-system.js';
 import type { InMemoryImage } from './handler.js';
 import type { InputReader } from './input-reader.js';
@@ -40,14 +40,14 @@ type Report = (words: string, stream?: 'stdout' | 'stderr') => Promise<void>;
 export class Container {
   readonly disk: FileSystem;
   readonly #image: InMemoryImage;
-  readonly #changes: Changes;
+  readonly #changes: Listeners;
   /** The way to kill each shell and operation, and the id of its request if it has one. */
   readonly #running = new Map<AbortController, string | undefined>();
   readonly #programs = new Map<Program, string | undefined>();
   readonly #processes = new Map<string, Run[]>();
 
   /** Containers share `changes`, because those of a pod share their ports. */
-  constructor(image: InMemoryImage, changes: Changes) {
+  constructor(image: InMemoryImage, changes: Listeners) {
     this.#image = image;
     this.#changes = changes;
     this.disk = new FileSystem(image.files);

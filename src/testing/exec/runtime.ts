@@ -1,13 +1,13 @@
 // The fake's container runtime. A `Container` is made at its first command. It goes, with its files, when it restarts
 // or its pod fails or is removed.
-import { abortable, onAbort } from '../../model/async/time.js';
+import { Listeners } from '../../model/async/listeners.js';
+import { abortable, forwardAbort } from '../../model/async/time.js';
 import { PodOpsError } from '../../model/errors.js';
 import type { ExecRequest, TerminalRequest } from '../../model/exec-ops.js';
 import type { PodRef } from '../../model/pod-ops.js';
 import type { Pod } from '../../model/pod.js';
 import type { Kubelet } from '../cluster/node/kubelet.js';
 import type { PodStore } from '../cluster/pod-store.js';
-import { Changes } from './changes.js';
 import { Container, type Attachment } from './container.js';
 import { InputReader } from './input-reader.js';
 
@@ -26,7 +26,7 @@ function restartCountOf(pod: Pod | undefined, container: string): number | undef
 export class Runtime {
   /** By the pod's uid, then by the container's name. */
   readonly #containers = new Map<string, Map<string, Container>>();
-  readonly #changes = new Changes();
+  readonly #changes = new Listeners();
   readonly #store: PodStore;
   readonly #kubelet: Kubelet;
 
@@ -103,7 +103,7 @@ async function attach(
 ): Promise<number> {
   const connection = new AbortController();
   const { signal } = connection;
-  const undo = signals.map((each) => onAbort(each, () => connection.abort(each?.reason)));
+  const unsubscribe = forwardAbort(signals, connection);
   const whileConnected = async <T>(task: () => T | Promise<T>): Promise<T | undefined> => {
     try {
       if (!signal.aborted) return await abortable(Promise.resolve(task()), signal);
@@ -128,7 +128,7 @@ async function attach(
     });
     return await abortable(exit, signal);
   } finally {
-    undo.forEach((each) => each());
+    unsubscribe();
     connection.abort();
   }
 }

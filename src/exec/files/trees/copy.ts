@@ -1,10 +1,10 @@
 import { promises as fs } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExecError, messageOf, PoolError, type ExecFailureReason } from '../../../model/errors.js';
-import { expectNumber, expectOptions } from '../../../model/input/expect.js';
+import { expectOptions } from '../../../model/input/expect.js';
 import type { PodTarget } from '../../../model/pod-target.js';
-import { CALL_OPTIONS, expectPath, type PodCallOptions } from '../../arguments.js';
-import { prepareCall } from '../../call.js';
+import { CALL_OPTIONS, expectLimit, expectPath, type PodCallOptions } from '../../arguments.js';
+import { callOn, prepareCall } from '../../call.js';
 import type { Target } from '../../target.js';
 import { download } from './download.js';
 import { readLocal } from './local-reader.js';
@@ -37,10 +37,6 @@ const REASON_OF_CODE: Record<string, ExecFailureReason> = {
   ENOSPC: 'no-space',
   EDQUOT: 'no-space',
 };
-
-function expectLimit(name: string, value: unknown): number {
-  return value === Infinity ? value : expectNumber(name, value, { integer: true });
-}
 
 function reasonOf(error: unknown): ExecFailureReason {
   return REASON_OF_CODE[String((error as NodeJS.ErrnoException | undefined)?.code)] ?? 'failed';
@@ -101,8 +97,7 @@ export async function copyFrom(
     maxEntries: expectLimit('maxEntries', maxEntries),
   };
   const root = resolve(expectPath('localFolder', localFolder));
-  const call = prepareCall(pod, options, `copy ${JSON.stringify(expectPath('folder', folder))}`);
-  return call(async (target) => {
+  return callOn(pod, options, `copy ${JSON.stringify(expectPath('folder', folder))}`, async (target) => {
     const entries = download(target, { folder, exclude: [], limits, onConflict: 'fail' });
     return { skipped: await writeLocal(root, entries, target.signal).catch(rethrowFor(target)) };
   });

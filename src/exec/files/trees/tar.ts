@@ -2,6 +2,7 @@
 // The library is loaded at the first use, because most programs move no folder.
 import type { Header } from 'tar-stream';
 import { messageOf } from '../../../model/errors.js';
+import { MAX_PATH_BYTES } from '../../arguments.js';
 
 export interface Entry {
   /** Relative, and with no part that is empty, `.` or `..`. */
@@ -29,7 +30,6 @@ const MAX_GAP_BYTES = 4 * SLICE_BYTES;
 const MAX_ATTRIBUTES = 100;
 /** Entries that are left out count against no other limit. */
 const MAX_LEFT_OUT = 2_000;
-const MAX_PATH_BYTES = 4_095;
 const LATEST_MS = 8 ** 11 * 1000 - 1;
 const TYPES: Partial<Record<string, Entry['type']>> = {
   file: 'file',

@@ -6,6 +6,7 @@ import { PATH_CHECKS } from './folders.js';
 /** What busybox's `tar` says before it gives up, in the middle of a file that has shrunk. */
 export const SHORT_READ = 'tar: short read';
 
+/** The names under which writes and uploads gather their data. */
 export const TEMPORARY_NAMES = '.kube-idle-pool-*';
 
 // Nothing may follow half a file, so `find` is killed then. Any other failure is judged by what `tar` has said.

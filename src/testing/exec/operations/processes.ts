@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { DEFAULT_GRACE_MS, RUNNING } from '../../../exec/shell/operations/processes.js';
 import { parseCommand } from '../../../exec/shell/operations/run.js';
 import type { Request } from '../../../exec/shell/requests.js';
-import { afterUnref } from '../../../model/async/time.js';
+import { afterUnref, nextCall } from '../../../model/async/time.js';
 import type { Program } from '../program.js';
 import { Log } from '../log.js';
 import { commandOf } from './commands.js';
@@ -31,9 +31,17 @@ function withRun(
   };
 }
 
-async function printExitCode(run: Run, { changes, signal, print }: Worker): Promise<void> {
-  await changes.until(() => run.state !== RUNNING, signal);
-  await print(`${run.state}\n`);
+/** It uses no timer, so that it works under a fake clock. */
+async function until({ changes, signal }: Worker, condition: () => boolean): Promise<void> {
+  while (!condition()) {
+    signal.throwIfAborted();
+    await nextCall(changes.add, Infinity, signal);
+  }
+}
+
+async function printExitCode(run: Run, worker: Worker): Promise<void> {
+  await until(worker, () => run.state !== RUNNING);
+  await worker.print(`${run.state}\n`);
 }
 
 export const PROCESSES: Operations = {
@@ -77,19 +85,18 @@ export const PROCESSES: Operations = {
     await printExitCode(run, worker);
   }),
 
-  log: withRun(async (run, [, , , number, offset, follow], { changes, signal, print }) => {
+  log: withRun(async (run, [, , , number, offset, follow], worker) => {
     const { log } = run;
-    if (follow && number)
-      await changes.until(() => run.state !== RUNNING || log.end > Number(offset), signal);
+    if (follow && number) await until(worker, () => run.state !== RUNNING || log.end > Number(offset));
     const from = offset ? Number(offset) : log.start;
     const header = Buffer.from(`${run.number} ${Math.max(from, log.start)} ${run.state}\n`);
-    await print(from < log.start ? header : Buffer.concat([header, log.from(from)]));
+    await worker.print(from < log.start ? header : Buffer.concat([header, log.from(from)]));
   }, 3),
 
-  async port([, , port = ''], { start, watch, changes, signal, isListening }) {
-    await start();
-    watch();
-    await changes.until(() => isListening(parseInt(port, 16)), signal);
+  async port([, , port = ''], worker) {
+    await worker.start();
+    worker.watch();
+    await until(worker, () => worker.isListening(parseInt(port, 16)));
     return 0;
   },
 };

@@ -1,8 +1,8 @@
 // What an operation of the fake's shell may use.
 import type { OutputName } from '../../../exec/shell/reply.js';
 import type { Request } from '../../../exec/shell/requests.js';
+import type { Listeners } from '../../../model/async/listeners.js';
 import type { TerminalSize } from '../../../model/exec-ops.js';
-import type { Changes } from '../changes.js';
 import type { FileSystem } from '../file-system.js';
 import type { InputReader } from '../input-reader.js';
 import type { Log } from '../log.js';
@@ -22,7 +22,8 @@ export interface Worker {
   readonly disk: FileSystem;
   /** The last two runs of each name. */
   readonly processes: Map<string, Run[]>;
-  readonly changes: Changes;
+  /** Hears of each change to a process or a port. */
+  readonly changes: Listeners;
   readonly input: InputReader;
   /** The sizes of the stream's terminal, if it has one. */
   readonly sizes: AsyncIterable<TerminalSize> | undefined;
