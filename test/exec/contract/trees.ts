@@ -33,7 +33,8 @@ function oddTree() {
   for (const [path, target] of Object.entries(links)) symlinkSync(target, `${root}/${path}`);
   const modes = { 'bin/run': 0o775, nothing: 0o400, 'closed/é\n': 0o500, closed: 0o555 };
   for (const [path, mode] of Object.entries(modes)) chmodSync(`${root}/${path}`, mode);
-  utimesSync(`${root}/large`, 1e9, 1e9);
+  // The time is so close to the next second that rounding would reach it.
+  utimesSync(`${root}/large`, 1e9, 1e9 + 0.9998);
   return root;
 }
 

@@ -15,7 +15,8 @@ async function* contentOf(file: string, size: number): AsyncIterable<Uint8Array>
 async function entryOf(root: string, path: string): Promise<Entry | undefined> {
   const file = join(root, path);
   const stats = await fs.lstat(file);
-  const base = { path, mode: stats.mode & 0o7777, mtime: stats.mtime, size: 0, body: [] };
+  // Node rounds `stats.mtime`, which can carry it into the next second.
+  const base = { path, mode: stats.mode & 0o7777, mtime: new Date(stats.mtimeMs), size: 0, body: [] };
   if (stats.isDirectory()) return { ...base, type: 'directory' };
   if (stats.isSymbolicLink()) return { ...base, type: 'symlink', target: await fs.readlink(file) };
   if (!stats.isFile()) return undefined;
