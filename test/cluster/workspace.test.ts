@@ -220,12 +220,17 @@ describe.for(IMAGES)('on $name', ({ name, image }) => {
     expect(result.addedMiB).toBeLessThan(100);
   });
 
-  it('30,000 files come back identical, and add under 150 MiB', async () => {
-    const files = Array.from({ length: 30_000 }, (_, n) => [`${n % 300}/${n}.js`, randomBytes(n % 2_000)]);
-    const [from, to] = [localFolder(Object.fromEntries(files)), localFolder()];
-    const { addedMiB } = JSON.parse((await start('memory', 'copy', from, to).exited).stdout);
-    console.log(`30,000 files in and out added ${Math.round(addedMiB)} MiB.`);
-    expect(snapshotOf(to)).toEqual(snapshotOf(from));
-    expect(addedMiB).toBeLessThan(150);
+  it('30,000 files come back identical, and add under 150 MiB and at most ten times what 3,000 do', async () => {
+    async function memoryFor(length: number) {
+      const files = Array.from({ length }, (_, n) => [`${n % 300}/${n}.js`, randomBytes(n % 2_000)]);
+      const [from, to] = [localFolder(Object.fromEntries(files)), localFolder()];
+      const { addedMiB } = JSON.parse((await start('memory', 'copy', from, to).exited).stdout);
+      console.log(`${length} files in and out added ${Math.round(addedMiB)} MiB.`);
+      expect(snapshotOf(to)).toEqual(snapshotOf(from));
+      return addedMiB;
+    }
+    const [few, many] = [await memoryFor(3_000), await memoryFor(30_000)];
+    expect(many).toBeLessThan(150);
+    expect(many).toBeLessThanOrEqual(10 * few);
   });
 });
