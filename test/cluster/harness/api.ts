@@ -32,10 +32,15 @@ async function send(method: string, path: string, body?: unknown, extra: https.R
   };
   return new Promise<import('node:http').IncomingMessage>((resolve, reject) => {
     const url = kubeConfig.getCurrentCluster()!.server + path;
-    https
-      .request(url, { ...options, agent, method, headers, ...extra }, resolve)
-      .on('error', reject)
-      .end(payload);
+    const attempt = () => {
+      const sent = https.request(url, { ...options, agent, method, headers, ...extra }, resolve);
+      // The server closes a connection after 90 idle seconds, and a test that blocks the event loop does not see that.
+      sent.on('error', (error) =>
+        sent.reusedSocket && error.message === 'socket hang up' ? attempt() : reject(error),
+      );
+      sent.end(payload);
+    };
+    attempt();
   });
 }
 
