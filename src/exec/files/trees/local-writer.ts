@@ -2,6 +2,7 @@
 // all data is written, and are moved into place only if nothing is in their way. So no write ever follows a link.
 import { constants, promises as fs } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
+import { TEMPORARY_PREFIX } from '../../shell/operations/write.js';
 import { looksInside, removeWaysOut } from './local-links.js';
 import type { Entry } from './tar.js';
 import { closedFolders, OPEN_TO_OWNER } from './upload.js';
@@ -100,7 +101,7 @@ export async function writeLocal(
   signal: AbortSignal,
 ): Promise<string[]> {
   const first = await fs.mkdir(root, { recursive: true });
-  const stage = await fs.mkdtemp(join(root, '.kube-idle-pool-'));
+  const stage = await fs.mkdtemp(join(root, TEMPORARY_PREFIX));
   let isDone = false;
   try {
     const { folders, links } = await stageData(stage, entries);

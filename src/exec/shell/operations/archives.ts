@@ -2,12 +2,13 @@
 import { query, upload } from '../operation.js';
 import { SHELL } from '../script.js';
 import { PATH_CHECKS } from './folders.js';
+import { TEMPORARY_PREFIX } from './write.js';
 
 /** What busybox's `tar` says before it gives up, in the middle of a file that has shrunk. */
 export const SHORT_READ = 'tar: short read';
 
-/** The names under which writes and uploads gather their data. */
-export const TEMPORARY_NAMES = '.kube-idle-pool-*';
+/** What an archive leaves out, because it may be half written. */
+export const TEMPORARY_NAMES = `${TEMPORARY_PREFIX}*`;
 
 // Nothing may follow half a file, so `find` is killed then. Any other failure is judged by what `tar` has said.
 const BATCH = `
@@ -81,7 +82,7 @@ export const UNPACK = upload(
   [ -d "$2" ] || ! exists "$2" || refuse not-a-directory
   [ -d "$2" ] || mkdir -p "$2" || exit
   open_folder "$2"
-  stage=./.kube-idle-pool-$1
+  stage=./${TEMPORARY_PREFIX}$1
   tree=$stage/${UPLOAD.tree}
   trap 'rm -rf $stage' EXIT
   trap 'exit 1' PIPE

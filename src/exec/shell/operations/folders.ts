@@ -1,5 +1,6 @@
 // The operations that look at paths, and that make, remove and move them. Their arguments follow the id.
 import { query } from '../operation.js';
+import { TEMPORARY_PREFIX } from './write.js';
 
 export const PATH_CHECKS = `
 exists() { [ -e "$1" ] || [ -L "$1" ]; }
@@ -87,7 +88,7 @@ export const MOVE = query(
   else ! is_folder "$3" || refuse not-a-file; fi
   [ -w "\${2%/*}/" ] || refuse permission-denied
   say "started $$ "
-  temp=\${3%/*}/.kube-idle-pool-$1
+  temp=\${3%/*}/${TEMPORARY_PREFIX}$1
   [ "$(mount_of "$2")" != "$(mount_of "$3")" ] || { replace "$2" "$3"; exit; }
   cp -a "$2" "$temp" && replace "$temp" "$3" || { rm -rf "$temp"; exit 1; }
   exec rm -rf "$2"`,

@@ -1,6 +1,8 @@
 // The operations that write a file: so that it is afterwards whole or unchanged, or else in place.
 import { upload } from '../operation.js';
 
+/** Begins each name under which data is gathered before it is moved into place. */
+export const TEMPORARY_PREFIX = '.kube-idle-pool-';
 export const TRAILER_BYTES = 48;
 /** The most data whose size is given in the request. Beyond this, busybox's `head` costs more than a new stream. */
 export const MAX_COUNTED_BYTES = 2 ** 20;
@@ -32,7 +34,7 @@ export const WRITE = upload(
   id=$1 file=$2 mode=$3 size=$4 old=
   if [ -L "$file" ]; then file=$(readlink -f "$file" && echo .) || refuse not-found; file=\${file%??}; fi
   expect_file "$file" && old=$file
-  temp=\${file%/*}/.kube-idle-pool-$id
+  temp=\${file%/*}/${TEMPORARY_PREFIX}$id
   make_parent "$file"
   [ -z "$mode$old" ] || umask 077
   trap 'rm -f "$temp"' EXIT
