@@ -32,7 +32,8 @@ export type ExhaustedReason =
   | 'taken'
   | 'gated'
   | 'not-ready'
-  | 'refused';
+  | 'refused'
+  | 'saving';
 
 /** No pod came in time. `reason` and the message say why. */
 export class PoolExhaustedError extends PoolError {

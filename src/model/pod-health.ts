@@ -1,6 +1,7 @@
 // What a pod's status says about it.
 import { RESERVED_PREFIX, valueAt } from './input/names.js';
 import type { ContainerStatus, OwnerReference, Pod, PodCondition } from './pod.js';
+import { workerContainers } from './worker.js';
 
 /** Of the pods that it could remove, a ReplicaSet takes those with the lowest cost first. */
 export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
@@ -81,6 +82,19 @@ export function restartsByContainer(pod: Pod): Record<string, number> | undefine
 /** During the kubelet's back-off, an exit shows long before the restart count moves. */
 export function hasExited({ state }: ContainerStatus): boolean {
   return Boolean(state?.terminated) || state?.waiting?.reason === 'CrashLoopBackOff';
+}
+
+/** Whether a command could not start in the worker's container just now. `container` is the client's option. */
+export function isWorkerDown(pod: Pod, container: string | undefined): boolean {
+  return workerStatuses(pod, container).some(({ state }) => state?.terminated ?? state?.waiting);
+}
+
+/** Without a spec, or with a `container` that the pod lacks, any container may be the worker. */
+export function workerStatuses(pod: Pod, container: string | undefined): ContainerStatus[] {
+  const workers = workerContainers(pod, container).map(({ name }) => name);
+  return (pod.status?.containerStatuses ?? []).filter(
+    ({ name }) => workers.length === 0 || workers.includes(name),
+  );
 }
 
 /** How a container last exited, such as "container worker exited with code 137 (OOMKilled)". */

@@ -7,6 +7,7 @@ import { observeCalls } from './calls.js';
 import { countEvents } from './counters.js';
 import { observeGauges } from './gauges.js';
 import { observeOverflow } from './overflow.js';
+import { observeSaves } from './saves.js';
 import { reserveSeries } from './series.js';
 
 const SCOPE = 'kube-idle-pool';
@@ -48,6 +49,7 @@ export function instrumentPool(pool: PoolClient, options: InstrumentOptions = {}
   const undo = [
     free,
     observeCalls(internals, meter, tracer, attributes),
+    observeSaves(internals, meter, attributes),
     countEvents(pool, meter, attributes),
     observeGauges(pool, meter, attributes),
   ];

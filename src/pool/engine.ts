@@ -2,6 +2,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import { AsyncResource } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
+import { Listeners } from '../model/async/listeners.js';
 import {
   abortable,
   after,
@@ -12,7 +13,7 @@ import {
   withDeadline,
 } from '../model/async/time.js';
 import { PodOpsError, PoolClosedError, PoolExhaustedError } from '../model/errors.js';
-import type { PodOps } from '../model/pod-ops.js';
+import type { PodList, PodOps } from '../model/pod-ops.js';
 import {
   exhaustedError,
   explainNoAnswer,
@@ -45,6 +46,13 @@ export interface AcquireOutcome {
 /** Runs when a call for a pod starts. Returns a callback that receives the outcome. */
 export type AcquireObserver = () => (outcome: AcquireOutcome) => void;
 
+/** How one run of a session's `save` ended. A `stopped` one was told to stop for a reason other than its own slowness. */
+export interface SaveOutcome {
+  readonly outcome: 'saved' | 'failed' | 'stopped';
+  readonly last: boolean;
+  readonly durationMs: number;
+}
+
 /** How a call goes about getting its pod. */
 export interface AcquireMode extends Partial<Pick<Ticket, 'noWait' | 'coldStart' | 'caller'>> {
   /** Runs if the pool turns out to have no pod for this caller. */
@@ -59,6 +67,7 @@ const WARN_OF_LEASES_MS = 2000;
 export class Engine {
   readonly parts: Parts;
   readonly observers = new Set<AcquireObserver>();
+  readonly saves = new Listeners<SaveOutcome>();
   /** `close()` calls each of these with its `timeoutMs`, and waits for them as it does for the leases. */
   readonly closers = new Set<(timeoutMs: number) => Promise<void>>();
   readonly #closing = new AbortController();
@@ -147,12 +156,16 @@ export class Engine {
     return claimed.some(({ pod, claim }) => !damageOf(pod, claim, this.settings.container));
   }
 
-  claims(wait: Wait): Promise<ClaimInfo[]> {
+  /** Lists the pool's pods afresh. `name` is the public method's, for the error if that takes too long. */
+  list(name: string, wait: Wait): Promise<PodList> {
     const { settings, podOps, retrier } = this.parts;
-    return this.#unwatched('claims()', wait, async (signal) => {
-      const list = await retrier.runUnwatched(() => podOps.list(settings.query, signal), signal);
-      return summarizePool(list, settings).claims;
-    });
+    return this.#unwatched(name, wait, (signal) =>
+      retrier.runUnwatched(() => podOps.list(settings.query, signal), signal),
+    );
+  }
+
+  async claims(wait: Wait): Promise<ClaimInfo[]> {
+    return summarizePool(await this.list('claims()', wait), this.settings).claims;
   }
 
   reap(options: { olderThanMs: number; dryRun: boolean }, wait: Wait): Promise<string[]> {

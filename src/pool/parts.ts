@@ -6,7 +6,7 @@ import type { Basics } from './config/basics.js';
 import type { PoolEvents } from './config/events.js';
 import { createLeaseLayer } from './lease/layer.js';
 import { reapDuplicateKeys } from './reaper/duplicate-keys.js';
-import { Reaper } from './reaper/reaper.js';
+import { reapExpired } from './reaper/reaper.js';
 import { EventBus } from './runtime/events.js';
 import { PendingTasks } from './runtime/pending-tasks.js';
 import { limitRequests } from './runtime/request-limit.js';
@@ -33,7 +33,7 @@ export function createParts(
   const leasing = createLeaseLayer(caching);
   const acquiring = createAcquireLayer(leasing);
 
-  new Reaper(leasing);
+  reapExpired(leasing);
   reapDuplicateKeys(caching);
   return { ...acquiring, meter: new Meter(caching), snapshots: new Snapshots(acquiring) };
 }

@@ -27,7 +27,7 @@ export class CallHold extends Hold {
     this.grant(this.session, {
       hold: target,
       track: (call) => void writes.add(call),
-      giveUp: (cause) => target.abandon('failed', 'unusable', cause),
+      giveUp: (cause) => this.giveUp(cause),
     });
 
     // Work that has been told to stop no longer keeps the session alive, even if it hangs.
@@ -52,5 +52,9 @@ export class CallHold extends Hold {
     } finally {
       this.finish();
     }
+  }
+
+  protected giveUp(cause: unknown): void {
+    this.#target.abandon('failed', 'unusable', cause);
   }
 }

@@ -7,7 +7,9 @@ import { readClaim } from '../pool/claim/claim-record.js';
 import { isClaimed, lossOf, type CachedPod } from '../pool/internal/for-sessions.js';
 import { detached } from '../pool/runtime/detached.js';
 import { FailedStarts } from './failed-starts.js';
-import { readSession } from './record.js';
+import { lossIn, readSession } from './record.js';
+import { Saver } from './saving/saver.js';
+import { warnIfUnsaved } from './saving/unsaved.js';
 import { SessionPod } from './session-pod.js';
 import type { Shared } from './shared.js';
 
@@ -20,6 +22,7 @@ export class Directory {
   readonly #shared: Shared;
   readonly #byUid = new Map<string, SessionPod>();
   readonly #byKey = new Groups<SessionPod>();
+  readonly #savers = new WeakMap<SessionPod, Saver>();
   readonly #listeners = new Groups<() => void>();
   readonly #unsubscribe: () => void;
 
@@ -35,6 +38,11 @@ export class Directory {
 
   get(uid: string): SessionPod | undefined {
     return this.#byUid.get(uid);
+  }
+
+  /** A pod has a saver if its session began with a `save`, from when that is ready. */
+  saverOf(pod: SessionPod): Saver | undefined {
+    return this.#savers.get(pod);
   }
 
   all(): SessionPod[] {
@@ -95,9 +103,16 @@ export class Directory {
       this.#remove(former, latest, pod);
     }
     if (!record || !isClaimed(latest)) return;
-    const known = this.#byUid.get(uid) ?? this.#add(new SessionPod(this.#shared, latest, record, absentAt));
+    // A pod that goes on to its last save keeps its place among the claims for its key.
+    const seen =
+      former && record.save?.reason ? former : { firstVersion: pod.metadata.resourceVersion, absentAt };
+    const known = this.#byUid.get(uid) ?? this.#add(new SessionPod(this.#shared, latest, record, seen));
     const wasStarting = known.record.state === 'starting';
     known.update(latest, record);
+    if (record.save && !known.isOver) {
+      if (!this.#savers.has(known)) this.#savers.set(known, new Saver(this.#shared, known, record.save));
+      this.saverOf(known)!.update(record.save);
+    }
     if (wasStarting) this.#noteStart(known);
     this.notify(known.key);
   }
@@ -114,12 +129,15 @@ export class Directory {
     const { claim, key } = known;
     const last = readClaim(pod);
     const record = typeof last === 'object' && last.token === claim.token ? readSession(last) : undefined;
-    const mark = record?.state === 'ended' && record.reason !== 'failed' ? record.reason : undefined;
     this.#byUid.delete(claim.uid);
     this.#byKey.delete(key, known);
     known.see(pod);
-    known.revoke(mark ?? lossOf(claim, latest, pod, this.#shared.pool.settings.container) ?? 'taken-over');
+    known.revoke(
+      lossIn(record) ?? lossOf(claim, latest, pod, this.#shared.pool.settings.container) ?? 'taken-over',
+    );
     this.notify(key);
+    if (record && !isClaimed(latest))
+      warnIfUnsaved(this.#shared, known, record, this.saverOf(known)?.failure);
   }
 
   #noteStart({ record, loss }: SessionPod): void {

@@ -1,8 +1,7 @@
 // A key together with the options for using it, which can be passed around in place of a pod.
 import { forwardAbort } from '../model/async/time.js';
 import { expectOptions, expectSignal } from '../model/input/expect.js';
-import type { WaitOptions } from '../pool/config/call-options.js';
-import { USE_OPTIONS, type SessionUseOptions } from './options.js';
+import { USE_OPTIONS, type SessionEndOptions, type SessionUseOptions } from './options.js';
 import type { Session } from './session.js';
 
 /** What `sessions.for()` returns. It holds nothing itself, so it stays good when the session ends or is replaced. */
@@ -11,7 +10,7 @@ export interface SessionHandle {
   /** Calls `sessions.use` with the key. These options replace the handle's, except that both signals apply. */
   use<T>(work: (session: Session) => T | Promise<T>, options?: SessionUseOptions): Promise<T>;
   /** Calls `sessions.end` with the key. */
-  end(options?: WaitOptions): Promise<boolean>;
+  end(options?: SessionEndOptions): Promise<boolean>;
 }
 
 /** `unbound` takes no account of `defaults`. The methods do not use `this`, so a caller may destructure the handle. */

@@ -1,10 +1,17 @@
 // The options of PoolSessions and of its calls, and the one place where they are checked.
 import { expectBoolean, expectFunction, expectOptions } from '../model/input/expect.js';
-import { resolveRequest, type AcquireOptions, type AcquireRequest } from '../pool/config/call-options.js';
+import {
+  resolveRequest,
+  resolveWait,
+  type AcquireOptions,
+  type AcquireRequest,
+  type Wait,
+  type WaitOptions,
+} from '../pool/config/call-options.js';
 import { expectLimit, expectTtl, type Settings } from '../pool/config/options.js';
 import type { Session } from './session.js';
 
-/** How long sessions live, and how they begin. A session keeps the limits that it began with. */
+/** How long sessions live, how they begin, and how they are saved. A session keeps the limits that it began with. */
 export interface PoolSessionsOptions {
   /** A session ends this long after its last call ended, on any replica; at least 100. Default: 900,000 (15 minutes). */
   idleMs?: number;
@@ -15,6 +22,27 @@ export interface PoolSessionsOptions {
    * discarded and the call that claimed it gets the error. Default: none.
    */
   setUp?: (session: Session) => unknown;
+  /**
+   * Stores what the key's next `setUp` needs. It runs now and then while the session is in use, and a last time before
+   * the pod is deleted. It has to stop when `session.signal` aborts. If it throws, it is tried again. Default: none.
+   */
+  save?: (session: Session) => unknown;
+  /**
+   * About how often a session that is in use is saved; at least 100. A lost node loses that much work, and each save
+   * costs three writes to the pod. With `Infinity` there is only the last save. Default: 60,000.
+   */
+  saveEveryMs?: number;
+  /**
+   * How long a pod is kept for its last save, and the longest that any save may run; at least 100. The key's calls wait
+   * for that long if the store is down. Default: 300,000 (5 minutes).
+   */
+  saveTimeoutMs?: number;
+}
+
+/** What a caller asks of {@link PoolSessions.end}. */
+export interface SessionEndOptions extends WaitOptions {
+  /** Whether a session that began with a `save` gets its last one. If not, one that is running is stopped. Default: `true`. */
+  save?: boolean;
 }
 
 /**
@@ -35,6 +63,13 @@ export interface SessionSettings {
   readonly idleMs: number;
   readonly maxAgeMs: number;
   readonly setUp: PoolSessionsOptions['setUp'];
+  readonly save: PoolSessionsOptions['save'];
+  readonly saveEveryMs: number;
+  readonly saveTimeoutMs: number;
+}
+
+export interface EndRequest extends Wait {
+  readonly save: boolean;
 }
 
 export interface SessionRequest extends AcquireRequest {
@@ -57,12 +92,31 @@ export function resolveSessionOptions(options: PoolSessionsOptions): SessionSett
     idleMs = 15 * 60_000,
     maxAgeMs = Infinity,
     setUp,
-  } = expectOptions('options', options, ['idleMs', 'maxAgeMs', 'setUp']);
+    save,
+    saveEveryMs = 60_000,
+    saveTimeoutMs = 5 * 60_000,
+  } = expectOptions('options', options, [
+    'idleMs',
+    'maxAgeMs',
+    'setUp',
+    'save',
+    'saveEveryMs',
+    'saveTimeoutMs',
+  ]);
   return {
     idleMs: expectTtl('idleMs', idleMs),
     maxAgeMs: expectLimit('maxAgeMs', maxAgeMs),
     setUp: setUp === undefined ? undefined : expectFunction('setUp', setUp),
+    save: save === undefined ? undefined : expectFunction('save', save),
+    saveEveryMs: saveEveryMs === Infinity ? Infinity : expectTtl('saveEveryMs', saveEveryMs),
+    saveTimeoutMs: expectTtl('saveTimeoutMs', saveTimeoutMs),
   };
+}
+
+export function resolveEndRequest(settings: Settings, options: SessionEndOptions): EndRequest {
+  const wait = resolveWait(settings, options, ['timeoutMs', 'signal', 'save']);
+  const { save = true } = options;
+  return { ...wait, save: expectBoolean('save', save) };
 }
 
 export function resolveSessionRequest(settings: Settings, options: SessionUseOptions): SessionRequest {

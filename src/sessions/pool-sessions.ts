@@ -1,21 +1,29 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 // The public face of sessions: it checks each call's arguments, hands the call to its key, and closes.
+import { EventEmitter } from 'eventemitter3';
 import { atMost, keepAlive } from '../model/async/time.js';
 import { PoolClosedError } from '../model/errors.js';
 import { expectFunction, expectOptions, expectTimeout } from '../model/input/expect.js';
 import { expectKey, resolveWait, type WaitOptions } from '../pool/config/call-options.js';
 import { END_PATIENCE_MS, sessionPoolOf } from '../pool/internal/for-sessions.js';
 import type { PoolClient } from '../pool/pool-client.js';
+import { guardListeners, listenerError } from '../pool/runtime/guarded-listeners.js';
 import { PendingTasks } from '../pool/runtime/pending-tasks.js';
 import { CallHold } from './call-hold.js';
 import { Directory } from './directory.js';
+import type { SessionEvents } from './events.js';
+import { watchIdleness } from './idleness.js';
 import { withDefaults, type SessionHandle } from './handle.js';
+import { sessionsAmong, type SessionInfo } from './list.js';
 import {
+  resolveEndRequest,
   resolveSessionOptions,
   resolveSessionRequest,
   type PoolSessionsOptions,
+  type SessionEndOptions,
   type SessionUseOptions,
 } from './options.js';
+import { Slots } from './saving/slots.js';
 import { SessionKey, type KeyTable } from './session-key.js';
 import type { SessionPod } from './session-pod.js';
 import type { Session } from './session.js';
@@ -25,24 +33,29 @@ import type { Shared } from './shared.js';
  * Gives each key one pod, which all calls for that key share, at the same time and from any number of replicas.
  * Warnings come from the pool's `warning` event.
  */
-export class PoolSessions implements AsyncDisposable {
+export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDisposable {
   readonly #shared: Shared;
   readonly #directory: Directory;
   readonly #table: KeyTable = { keys: new Map(), starved: new Set(), starvedCalls: 0 };
+  readonly #closing = new AbortController();
   readonly #closed = new AbortController();
-  /** Present once `close()` has begun. */
-  #closedError?: PoolClosedError;
 
   /** Checks the options. Nothing is read or sent until the first use of this or of the pool. */
   constructor(pool: PoolClient, options: PoolSessionsOptions = {}) {
+    super();
     this.#shared = {
       pool: sessionPoolOf('pool', pool),
       settings: resolveSessionOptions(options),
+      events: this,
+      slots: new Slots(),
       busy: new PendingTasks(),
       writes: new PendingTasks(),
+      closing: this.#closing.signal,
       closed: this.#closed.signal,
     };
     this.#directory = new Directory(this.#shared);
+    watchIdleness(this.#shared, pool);
+    guardListeners(this, (name, cause) => this.#shared.pool.warn(listenerError(name, cause)));
     this.#shared.pool.closers.add(this.#close);
   }
 
@@ -84,17 +97,27 @@ export class PoolSessions implements AsyncDisposable {
   }
 
   /**
-   * Ends the key's session, whichever replica started it, and deletes its pod. Calls in flight are told by their
-   * signal. Resolves with `true` if there was a session, or if this replica was starting one.
+   * Ends the key's session, whichever replica started it, and deletes its pod after any last save. Calls in flight are
+   * told by their signal. Resolves with `true` if there was a session, or if this replica was starting one.
    */
-  async end(key: string, options: WaitOptions = {}): Promise<boolean> {
+  async end(key: string, options: SessionEndOptions = {}): Promise<boolean> {
     expectKey(key);
-    const wait = resolveWait(this.#shared.pool.settings, options);
-    return this.#call(wait.signal, () => this.#keyOf(key).end(wait));
+    const request = resolveEndRequest(this.#shared.pool.settings, options);
+    return this.#call(request.signal, () => this.#keyOf(key).end(request));
+  }
+
+  /** The sessions that are open to calls, whichever replica started them, the oldest first. It makes one request. */
+  async list(options: WaitOptions = {}): Promise<SessionInfo[]> {
+    const { pool } = this.#shared;
+    const wait = resolveWait(pool.settings, options);
+    return sessionsAmong(
+      await this.#call(wait.signal, () => pool.listBusy('list()', wait)),
+      pool.settings.container,
+    );
   }
 
   /**
-   * Lets go of the sessions, which live on. It rejects waiting calls, and gives running ones `timeoutMs` (default:
+   * Lets go of the sessions, which live on. It rejects waiting calls, and gives running calls and saves `timeoutMs` (default:
    * 25,000) before it aborts their signals. It leaves the pool open. Closing the pool closes this too.
    */
   async close(options: { timeoutMs?: number } = {}): Promise<void> {
@@ -114,7 +137,7 @@ export class PoolSessions implements AsyncDisposable {
   async #call<T>(signal: AbortSignal | undefined, task: () => Promise<T>): Promise<T> {
     const { closing, settings } = this.#shared.pool;
     closing.throwIfAborted();
-    if (this.#closedError) throw this.#closedError;
+    this.#closing.signal.throwIfAborted();
     signal?.throwIfAborted();
     // The watch keeps the process alive only without `exitOnIdle`.
     return settings.exitOnIdle ? task().finally(keepAlive()) : task();
@@ -122,9 +145,10 @@ export class PoolSessions implements AsyncDisposable {
 
   readonly #close = async (timeoutMs: number): Promise<void> => {
     const { pool, busy, writes } = this.#shared;
-    const error = (this.#closedError ??=
-      (pool.closing.reason as PoolClosedError | undefined) ??
-      new PoolClosedError('The PoolSessions is closed. Create a new one.'));
+    this.#closing.abort(
+      pool.closing.reason ?? new PoolClosedError('The PoolSessions is closed. Create a new one.'),
+    );
+    const error: unknown = this.#closing.signal.reason;
     this.#table.keys.forEach((key) => key.rejectAll(error, ({ claimed }) => claimed));
     await atMost(timeoutMs, busy.finished());
     this.#closed.abort(error);

@@ -1,80 +1,113 @@
 // What a session stores on its pod, in its claim's `tenure.session`. Releases share one pool, so every later release
 // has to read what this one writes. The claim's own key stays random, which keeps `resume()` and the deletion of
 // duplicate keys away from sessions.
-import type { MetadataChange } from '../model/pod-ops.js';
-import { renewalPatch } from '../pool/claim/claim-patches.js';
+import type { LeaseLostReason } from '../model/errors.js';
+import { isRecord } from '../model/input/expect.js';
 import type { Claim } from '../pool/claim/claim-record.js';
-import { RENEWAL_SHARE, type ClaimedPod } from '../pool/internal/for-sessions.js';
 
-/** `failed` means that the session never became ready, or that its pod was damaged. */
-export type EndReason = 'ended' | 'expired' | 'failed';
+/**
+ * `failed` means that the session never became ready, or that its pod was damaged. `saved` and `discarded` follow the
+ * state `saving`, and release 0.2.0 reads them as `failed`.
+ */
+const END_REASONS = ['ended', 'expired', 'failed', 'saved', 'discarded'] as const;
+export type EndReason = (typeof END_REASONS)[number];
 
-/** A record only moves forward: from `starting` to `ready`, and from either to `ended`. */
+/** The ends after which a pod's volumes can still be read. */
+const LAST_SAVE_REASONS = ['idle', 'expired', 'ended', 'restarted'] as const;
+export type LastSaveReason = (typeof LAST_SAVE_REASONS)[number];
+
+/** One replica's right to run one save. */
+export interface TurnRecord {
+  readonly id: string;
+  /** Grows with each renewal of the turn. Another replica may take the turn once it has stood still for `ttlMs`. */
+  readonly beat: number;
+  readonly ttlMs: number;
+  /** The claim's `renewedAt` when the turn was taken. */
+  readonly covers: string;
+}
+
+/** Only a session that began with a `save` has this. Release 0.2.0 keeps it, and does not read it. */
+export interface SaveRecord {
+  readonly timeoutMs: number;
+  /** The `covers` of the last turn that succeeded. The session has unsaved use if its claim has been renewed since. */
+  readonly covers?: string;
+  readonly turn?: TurnRecord;
+  /** Why the last save is due. Present from the state `saving` on. */
+  readonly reason?: LastSaveReason;
+  /** The last save has been called off, and the pod waits only for a running save to stop. */
+  readonly discard?: true;
+}
+
+/** A record only moves forward, through these states in this order. It may skip any after the first. */
 export type SessionRecord = {
   readonly key: string;
-  /** Unique to one try at starting a session. */
+  /** Unique to one try at starting a session. It changes for `saving`, so that release 0.2.0 stops using the pod. */
   readonly id: string;
+  readonly save?: SaveRecord;
 } & (
   | { readonly state: 'starting' }
   | {
       readonly state: 'ready';
       readonly idleMs: number;
-      /** When the session reaches its greatest age, in epoch milliseconds by the API server's clock. */
+      /** When any client may end the session for its age, in epoch milliseconds by the API server's clock. */
       readonly expiresAtMs?: number;
     }
+  | { readonly state: 'saving' }
   | { readonly state: 'ended'; readonly reason: EndReason }
 );
 
 export type ReadyRecord = Extract<SessionRecord, { state: 'ready' }>;
 
-/** The API server gives its time in whole seconds, so two clients' readings of it differ by up to this much. */
-export const CLOCK_ERROR_MS = 1000;
-const MAX_GRACE_MS = 30_000;
+export function isLastSaveReason(value: unknown): value is LastSaveReason {
+  return LAST_SAVE_REASONS.includes(value as LastSaveReason);
+}
+
+function isPositive(value: unknown): value is number {
+  return typeof value === 'number' && value > 0;
+}
+
+function isSave(save: unknown): save is SaveRecord {
+  if (!isRecord(save) || !isPositive(save.timeoutMs)) return false;
+  return save.turn === undefined || (isRecord(save.turn) && isPositive(save.turn.ttlMs));
+}
 
 /** A record that this release does not understand counts as `starting`, so it keeps its key and is never used. */
 export function readSession(claim: Claim | undefined): SessionRecord | undefined {
-  const { key, id, state, idleMs, expiresAtMs, reason } = claim?.tenure?.session ?? {};
+  const { key, id, state, idleMs, expiresAtMs, reason, save: stored } = claim?.tenure?.session ?? {};
   if (typeof key !== 'string' || typeof id !== 'string') return undefined;
+  const save = isSave(stored) ? stored : undefined;
   if (state === 'ended') {
-    return { key, id, state, reason: reason === 'ended' || reason === 'expired' ? reason : 'failed' };
+    return { key, id, save, state, reason: END_REASONS.find((each) => each === reason) ?? 'failed' };
   }
-  const hasLimits =
-    typeof idleMs === 'number' &&
-    idleMs > 0 &&
-    (expiresAtMs === undefined || typeof expiresAtMs === 'number');
-  if (state === 'ready' && hasLimits) return { key, id, state, idleMs, expiresAtMs };
+  if (state === 'saving' && isLastSaveReason(save?.reason)) return { key, id, save, state };
+  const hasLimits = isPositive(idleMs) && (expiresAtMs === undefined || typeof expiresAtMs === 'number');
+  if (state === 'ready' && hasLimits && save === stored) return { key, id, save, state, idleMs, expiresAtMs };
   return { key, id, state: 'starting' };
 }
 
-/** The end of the TTL that a reaper has to watch for itself. A reaper that restarts meanwhile watches it again. */
-export function graceFor(idleMs: number, leaseTtlMs: number): number {
-  return Math.floor(Math.min(leaseTtlMs / 3, idleMs * RENEWAL_SHARE, MAX_GRACE_MS));
-}
-
-function sessionPatch(
-  { pod, claim }: ClaimedPod,
-  changes: Partial<SessionRecord>,
-  { ttlMs, graceMs }: { ttlMs: number; graceMs: number },
-): MetadataChange {
-  const session = { ...claim.tenure?.session, ...changes };
-  return renewalPatch(pod, claim, { ttlMs, tenure: { ...claim.tenure!, graceMs, session } });
+/** What the calls on a session are told when its record shows that it is over, if the record says more than the pod. */
+export function lossIn(record: SessionRecord | undefined): LeaseLostReason | undefined {
+  const reason = record?.save?.reason ?? (record?.state === 'ended' ? record.reason : undefined);
+  if (reason === 'idle') return 'deleted';
+  return isLastSaveReason(reason) ? reason : undefined;
 }
 
 /**
- * Makes a session ready, or renews it. The TTL covers every call that ends before the next renewal is due. It stops
- * at the session's greatest age, so that a client that knows nothing of sessions ends it on time too.
+ * A ready session's TTL, grace and `expiresAtMs` all include the time for its last save. So a client that cannot save
+ * leaves the pod alone for that long.
  */
-export function readyPatch(
-  own: ClaimedPod,
-  record: ReadyRecord,
-  { graceMs, serverNowMs }: { graceMs: number; serverNowMs: number },
-): MetadataChange {
-  const leftMs = Math.max(0, (record.expiresAtMs ?? Infinity) - serverNowMs) + CLOCK_ERROR_MS;
-  const ttlMs = Math.ceil(Math.min(record.idleMs * (1 + RENEWAL_SHARE), leftMs)) + graceMs;
-  return sessionPatch(own, record, { ttlMs, graceMs });
+export function reserveOf(record: SessionRecord | undefined): number {
+  return record?.state === 'ready' ? (record.save?.timeoutMs ?? 0) : 0;
 }
 
-/** Tells every replica why the session is over. If the delete that follows is never sent, a reaper sends it. */
-export function endedPatch(own: ClaimedPod, reason: EndReason, leaseTtlMs: number): MetadataChange {
-  return sessionPatch(own, { state: 'ended', reason }, { ttlMs: leaseTtlMs, graceMs: 0 });
+/** How long the session may go unrenewed, and how much of that time's end a client has to watch for itself. */
+export function termOf(claim: Claim): { ttlMs: number; graceMs: number } {
+  const reserveMs = reserveOf(readSession(claim));
+  const { ttlMs = Infinity, tenure } = claim;
+  return { ttlMs: ttlMs - reserveMs, graceMs: (tenure?.graceMs ?? 0) - reserveMs };
+}
+
+/** When the session reaches its greatest age, in epoch milliseconds by the API server's clock. */
+export function ageLimitOf(record: ReadyRecord): number {
+  return (record.expiresAtMs ?? Infinity) - reserveOf(record);
 }

@@ -3,17 +3,16 @@
 import { abortable, withDeadline } from '../model/async/time.js';
 import { Queue } from '../model/collections/queue.js';
 import { LeaseLostError, SessionNotFoundError } from '../model/errors.js';
-import type { Wait } from '../pool/config/call-options.js';
 import { queueFull, type Timeout } from '../pool/internal/for-sessions.js';
 import { detached } from '../pool/runtime/detached.js';
 import { PendingTasks } from '../pool/runtime/pending-tasks.js';
 import { Call } from './call.js';
 import type { Directory } from './directory.js';
-import type { SessionRequest } from './options.js';
+import type { EndRequest, SessionRequest } from './options.js';
 import type { SessionPod } from './session-pod.js';
 import type { Shared } from './shared.js';
 import { Start } from './start.js';
-import { timeoutError, type Stage } from './timeouts.js';
+import { endTimeoutError, timeoutError, type Stage } from './timeouts.js';
 
 /** While a key waits for another replica, its pod is read this often, in case the watch is behind. */
 const POLL_MS = 5000;
@@ -82,7 +81,7 @@ export class SessionKey {
   }
 
   /** Ends every pod of the key, and says whether one of them had a session or was about to. */
-  async end({ timeoutMs, signal }: Wait): Promise<boolean> {
+  async end({ timeoutMs, signal, save }: EndRequest): Promise<boolean> {
     const wasStarting = this.#start !== undefined;
     this.rejectAll(
       new LeaseLostError('The session was ended while this call was waiting for its pod.', {
@@ -90,21 +89,25 @@ export class SessionKey {
       }),
     );
     const timeout = { timeoutMs, since: performance.now() };
-    const late = (): Error => this.#shared.pool.timeoutError('key', timeout, 'The session was not ended');
+    const late = (): Error =>
+      endTimeoutError(this.#shared.pool, this.#directory, { key: this.#key, timeout });
     const ending = this.#endings.add(
-      withDeadline({ timeoutMs, late, signals: [signal, this.#shared.closed] }, (each) => this.#end(each)),
+      withDeadline({ timeoutMs, late, signals: [signal, this.#shared.closed] }, (each) =>
+        this.#end(save, each),
+      ),
     );
     this.#run();
     return (await ending) || wasStarting;
   }
 
-  async #end(signal: AbortSignal): Promise<boolean> {
+  async #end(save: boolean, signal: AbortSignal): Promise<boolean> {
     const { pool } = this.#shared;
     if (pool.pods.version === undefined) await pool.ready({ timeoutMs: Infinity, signal });
     const endAll = async (): Promise<SessionPod[]> => {
-      const pods = this.#directory.withKey(this.#key);
+      const pods = this.#directory.withKey(this.#key).filter(({ record }) => record.state !== 'saving');
       const wasLive = pods.map(({ loss }) => !loss);
-      const results = await Promise.all(pods.map((pod) => pod.end('ended')));
+      const results = await Promise.all(pods.map((pod) => pod.end('ended', !save)));
+      await this.#awaitLastSaves(save, signal);
       return pods.filter((_, index) => wasLive[index] && results[index]);
     };
     const ended = await endAll();
@@ -113,6 +116,15 @@ export class SessionKey {
     await pool.awaitListBudget(signal);
     await this.#directory.lookUp(this.#key, signal);
     return (await endAll()).length + ended.length > 0;
+  }
+
+  /** Resolves once each of the key's pods that has come to its last save is being deleted. */
+  async #awaitLastSaves(save: boolean, signal: AbortSignal): Promise<void> {
+    for (const pod of this.#directory.withKey(this.#key).filter(({ record }) => record.save?.reason)) {
+      if (!save) await this.#directory.saverOf(pod)?.discard(signal);
+      for (; !pod.loss; signal.throwIfAborted()) await this.#awaitChange([pod], signal);
+      await pod.end('failed');
+    }
   }
 
   #remove(call: Call, error: unknown): void {
@@ -170,7 +182,7 @@ export class SessionKey {
       } catch (error) {
         if (!step.signal.aborted) this.rejectAll(error);
       }
-      const ended = live.find(({ loss }) => loss?.reason === 'ended');
+      const ended = live.find(({ loss, record }) => loss?.reason === 'ended' && !record.save?.reason);
       if (ended && !isEnding && !step.signal.aborted) this.rejectAll(ended.loss);
       step.abort(STEP_IS_OVER);
       this.#start = undefined;
@@ -190,7 +202,10 @@ export class SessionKey {
     // A pod that is lost keeps its key until it is deleted, and whoever ended it may have died before that.
     const lost = pods.filter(({ loss }) => loss);
     if (lost.length > 0) return abortable(Promise.all(lost.map((pod) => pod.end('failed'))), signal);
-    if (pods.length > 0) return this.#awaitSetUp(pods, signal);
+    if (pods.length > 0) {
+      this.#enter('setUp');
+      return this.#awaitChange(pods, signal);
+    }
 
     const lead = this.#creators.first;
     if (!lead) return Promise.race([this.#confirmAbsence(signal), this.#changed(Infinity, signal)]);
@@ -231,8 +246,9 @@ export class SessionKey {
     for (const call of calls) call.admit(pod);
   }
 
-  async #awaitSetUp(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
-    this.#enter('setUp');
+  /** Waits for news of pods that are being set up or saved. */
+  async #awaitChange(pods: readonly SessionPod[], signal: AbortSignal): Promise<void> {
+    pods.forEach((pod) => this.#directory.saverOf(pod)?.hurry());
     if (!(await this.#changed(POLL_MS, signal)) && !signal.aborted) pods.forEach((pod) => void pod.refresh());
   }
 

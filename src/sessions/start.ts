@@ -197,6 +197,7 @@ export class Start {
     // The watch may show the write long before its reply comes.
     while (!pod.renewal && !pod.isOver) await this.#directory.changed(pod.key, Infinity);
     if (failure) throw failure.error;
+    if (pod.renewal) this.#shared.events.emit('start', pod.names);
     pod.checkAge();
     throwIfFinal(pod.loss);
   }

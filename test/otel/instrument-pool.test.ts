@@ -11,7 +11,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { PoolClient, PoolRouter, type PoolOptions } from '../../src/index.js';
+import { PoolClient, PoolRouter, PoolSessions, type PoolOptions } from '../../src/index.js';
 import { instrumentPool } from '../../src/otel/index.js';
 import { InMemoryPodOps } from '../../src/testing/index.js';
 
@@ -169,6 +169,27 @@ test('overflow pods are counted as they are created and served', async () => {
   });
 });
 
+test('saves are counted and timed, by outcome', async () => {
+  const { meterProvider, scrape } = await startPrometheus();
+  const { pool } = startPool('worker', 1);
+  instrumentPool(
+    pool.on('warning', () => {}),
+    { meterProvider },
+  );
+  let tries = 0;
+  const save = () => (++tries <= 2 ? Promise.reject(new Error('The store is down.')) : undefined);
+  const sessions = new PoolSessions(pool, { save, saveTimeoutMs: 2000 });
+  await sessions.use('ann', () => {});
+  await sessions.end('ann');
+  expect(await scrape('app=worker')).toMatchObject({
+    'saves_total failed false': 0,
+    'saves_total failed true': 2,
+    'saves_total saved true': 1,
+    'save_duration_count failed true': 2,
+    'save_duration_count saved true': 1,
+  });
+});
+
 test('every instrument has a unit, and only times have one that a Prometheus name would show', () => {
   const units: Record<string, string> = {};
   const meter = new Proxy(new MeterProvider().getMeter('test'), {
@@ -182,6 +203,7 @@ test('every instrument has a unit, and only times have one that a Prometheus nam
   });
   expect(Object.fromEntries(Object.entries(units).filter(([, unit]) => !/^\{\w+\}$/.test(unit)))).toEqual({
     'wait.duration': 's',
+    'save.duration': 's',
     'claim.rate': '{claim}/s',
     'processing.time': 's',
     'replenish.time': 's',

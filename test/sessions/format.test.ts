@@ -54,6 +54,42 @@ test('a session writes the frozen samples, under a claim key that is not its own
   expect(stored()).toEqual(samples.ended);
 });
 
+test('a session that is saved writes its frozen samples', async () => {
+  const { replica, busy, claimOf } = createServiceAtNow();
+  const options = { maxAgeMs: 4 * 3_600_000, save: () => sleep(2000) };
+  const { sessions, api, visit } = await replica(options, { holder: 'web-1' });
+  const stored = () => {
+    const { ttlMs, tenure } = claimOf(busy()[0]!);
+    const text = JSON.stringify({ ttlMs, tenure: { ...tenure, token: undefined } })
+      .replace(/"id":"[\w-]{36}/, '"id":"ID')
+      .replace(/"id":"[\w-]{36}/, '"id":"TURN');
+    return JSON.parse(text.replaceAll(/2030-[^"]+/g, 'TIME'));
+  };
+  await visit();
+  expect(stored()).toEqual(samples.readyToSave);
+  await pass(61_000);
+  expect(stored()).toEqual(samples.readyInSave);
+  await pass(2000);
+  api.failCalls({ method: 'delete' });
+  track(sessions.end('ann'));
+  await pass(1000);
+  expect(stored()).toEqual(samples.saving);
+  await pass(2000);
+  expect(stored()).toEqual(samples.saved);
+});
+
+test.each([
+  ['readyToSave', 1],
+  ['readyInSave', 1],
+  ['saving', 1],
+  ['saved', 0],
+])('a stored session that is %s gets %i more saves before its pod is deleted', async (sample, count) => {
+  const { replica, busy } = storeSample(samples[sample]);
+  const save = vi.fn();
+  await settle((await replica({ save })).sessions.end('ann'), 15_000);
+  expect([save.mock.calls.length, busy()]).toEqual([count, []]);
+});
+
 test('a stored session that is ready is used, and renewed with its unknown fields kept', async () => {
   const { replica, name, claimOf } = storeSample(withSession(samples.ready, { colour: 'red' }));
   const { visit } = await replica({ idleMs: 1000 });
@@ -76,6 +112,7 @@ test('a stored session that has ended is deleted and replaced', async () => {
 test.each([
   ['is starting', samples.starting],
   ['has an unknown state', withSession(samples.ready, { state: 'paused' })],
+  ['has a garbled save', withSession(samples.readyToSave, { save: { timeoutMs: 'long' } })],
   ['has a garbled idle time', withSession(samples.ready, { idleMs: 'long' })],
 ])('a stored session that %s keeps its key and gets no work, and can be ended', async (_, sample) => {
   const { replica, busy, name } = storeSample(sample);

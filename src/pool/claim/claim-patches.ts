@@ -76,7 +76,7 @@ export function claimPatch(
     uid: metadata.uid,
     token,
     key,
-    claimedAt: previous?.key === key && !isFirstUse ? previous.claimedAt : renewedAt,
+    claimedAt: previous?.key === key && !isFirstUse && !claimOptions.session ? previous.claimedAt : renewedAt,
     renewedAt,
     ttlMs: owner === undefined ? settings.leaseTtlMs : undefined,
     owner,

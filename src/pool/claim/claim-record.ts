@@ -24,7 +24,10 @@ export interface Tenure {
   readonly formerTtlMs?: number;
   /** How much of the TTL's end a reaper has to watch for itself. It is 0 on a detached pod, which nobody renews. */
   readonly graceMs?: number;
-  /** The pod is an overflow pod that no caller has yet. */
+  /**
+   * The pod is an overflow pod that no caller has yet. A session that is saved stores this too, because release 0.2.0
+   * then leaves its pod alone when the worker restarts. It is dropped as such a claim is read.
+   */
   readonly unassigned?: true;
   /** The state of a session, which only `PoolSessions` reads. */
   readonly session?: Readonly<Record<string, unknown>>;
@@ -125,6 +128,7 @@ export function readClaim({ metadata }: Pod): Claim | Unreadable | undefined {
   }
   if (fields.uid !== metadata.uid || !isWellFormed(fields)) return 'garbled';
   if (fields.tenure !== undefined && !isTenureOf(fields.token, fields.tenure)) delete fields.tenure;
+  if (isRecord(fields.tenure) && fields.tenure.session) delete fields.tenure.unassigned;
   return fields as unknown as Claim;
 }
 

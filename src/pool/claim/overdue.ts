@@ -27,6 +27,16 @@ export function silenceMs(pod: Pod, claim: Claim, serverTimeMs: number | undefin
   return recordedAt === undefined ? undefined : Math.max(0, serverTimeMs - recordedAt - 1000);
 }
 
+/** The annotations with which a write that is no renewal keeps the time of the last one. */
+export function keepRecordedAt(
+  pod: Pod,
+  claim: Claim,
+  recordedAt: number | undefined,
+): MetadataChange['annotations'] {
+  const isKept = overdueMark(pod)?.split(' ')[1] === claim.renewedAt;
+  return isKept ? {} : overduePatch(pod, claim, recordedAt).annotations;
+}
+
 /** The count makes it change something: the API server answers a patch that does not without writing. */
 export function overduePatch(pod: Pod, claim: Claim, recordedAt: number | undefined): MetadataChange {
   const count = (parseInt(overdueMark(pod) ?? '') || 0) + 1;

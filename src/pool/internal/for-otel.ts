@@ -5,9 +5,10 @@ import { engineOf } from './engines.js';
 
 export type { AcquireObserver } from '../engine.js';
 
-export type ObservedPool = Pick<Basics, 'settings' | 'warn' | 'stopped'> & Pick<Engine, 'observers'>;
+export type ObservedPool = Pick<Basics, 'settings' | 'warn' | 'stopped'> &
+  Pick<Engine, 'observers' | 'saves'>;
 
 export function observedPoolOf(name: string, client: object): ObservedPool {
-  const { settings, stopped, observers, parts } = engineOf(name, client);
-  return { settings, stopped, observers, warn: parts.warn };
+  const { settings, stopped, observers, saves, parts } = engineOf(name, client);
+  return { settings, stopped, observers, saves, warn: parts.warn };
 }

@@ -7,9 +7,9 @@ import {
   isFinished,
   isTerminating,
   restartsOf,
+  workerStatuses,
 } from '../../model/pod-health.js';
 import type { ContainerStatus, Pod } from '../../model/pod.js';
-import { workerContainers } from '../../model/worker.js';
 import type { CachedPod } from '../cache/cached-pod.js';
 import type { Claim } from '../claim/claim-record.js';
 
@@ -53,11 +53,7 @@ function hasRestarted(pod: Pod, claim: Claim, container: string | undefined): bo
   // A pod that no caller has used has nothing to lose.
   if (claim.tenure?.unassigned) return false;
   if (!pod.status?.containerStatuses?.some((each) => each.restartCount || hasExited(each))) return false;
-  const workers = workerContainers(pod, container).map(({ name }) => name);
-  // Without a spec, or with a `container` that the pod lacks, any container may be the worker.
-  const statuses = pod.status.containerStatuses.filter(
-    ({ name }) => workers.length === 0 || workers.includes(name),
-  );
+  const statuses = workerStatuses(pod, container);
   if (statuses.some(hasExited)) return true;
   const { restarts, restartsByContainer } = claim;
   const hasRisen = ({ name, restartCount = 0 }: ContainerStatus): boolean =>

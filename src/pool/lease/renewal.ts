@@ -55,6 +55,11 @@ export class Renewal {
 
   touch(): void {
     this.#usedAt = performance.now();
+    this.check();
+  }
+
+  /** Renews the claim if that has become due. */
+  check(): void {
     if (!this.#renewing && (!this.#endWait || this.#isDue)) detached(() => this.#review());
   }
 
@@ -73,7 +78,9 @@ export class Renewal {
   }
 
   get #isDue(): boolean {
-    return !this.#isStopped && this.isInUse && this.#lastUse >= this.renewedAt + this.#terms.periodMs;
+    if (this.#isStopped || !this.isInUse) return false;
+    const { periodMs, mustRecord } = this.#terms;
+    return this.#lastUse >= this.renewedAt + periodMs || Boolean(mustRecord?.(this.#lastUse));
   }
 
   #review(): void {

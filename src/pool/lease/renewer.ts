@@ -18,6 +18,8 @@ export interface RenewalTerms {
   readonly periodMs: number;
   /** A renewal that has failed or got no reply has to be sent again within this time, or a reaper may come first. */
   readonly marginMs: number;
+  /** Whether use at this time, by `performance.now()`, needs a renewal although the last one covers it. */
+  readonly mustRecord?: (usedAt: number) => boolean;
 }
 
 export class Renewer {

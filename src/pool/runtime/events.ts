@@ -3,7 +3,7 @@ import createDebug from 'debug';
 import type { EventEmitter } from 'eventemitter3';
 import { messageOf } from '../../model/errors.js';
 import { detached } from './detached.js';
-import { guardListeners } from './guarded-listeners.js';
+import { guardListeners, listenerError } from './guarded-listeners.js';
 import { isNonRetryable } from './retry.js';
 
 const debug = createDebug('kube-idle-pool:warning');
@@ -27,7 +27,7 @@ export class EventBus<Events extends EventMap<Events>> {
     this.#emitter = emitter as unknown as EventEmitter;
     this.#stopped = stopped;
     guardListeners(emitter, (name, cause) => {
-      const error = new Error(`A listener for '${String(name)}' threw: ${messageOf(cause)}`, { cause });
+      const error = listenerError(name, cause);
       if (name === 'warning') debug('%s', error.message);
       else this.warn(error);
     });
@@ -45,9 +45,9 @@ export class EventBus<Events extends EventMap<Events>> {
     this.#warn(error, isNonRetryable(error) || isNonRetryable(error.cause));
   };
 
-  /** The same as `warn`, for a mistake in the program that its author has to hear of even with no listener. */
-  insist(message: string): void {
-    this.#warn(new Error(message), true);
+  /** The same as `warn`, for a mistake in the program or a loss of data, which has to be heard with no listener too. */
+  insist(message: string, cause?: unknown): void {
+    this.#warn(new Error(message, cause === undefined ? {} : { cause }), true);
   }
 
   #warn(error: Error, mustBeHeard: boolean): void {

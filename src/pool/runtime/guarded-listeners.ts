@@ -1,11 +1,16 @@
 // An emitter stops at the first listener that throws, and ignores one that rejects. So each listener is wrapped as it
 // is added, and the wrapper is mapped back wherever the emitter's methods take or give a listener.
 import type { EventEmitter } from 'eventemitter3';
+import { messageOf } from '../../model/errors.js';
 
 type Name = string | symbol;
 type Listener = (...args: unknown[]) => unknown;
 
 const TAKE_A_LISTENER = ['on', 'once', 'addListener', 'off', 'removeListener'] as const;
+
+export function listenerError(name: Name, cause: unknown): Error {
+  return new Error(`A listener for '${String(name)}' threw: ${messageOf(cause)}`, { cause });
+}
 
 /** From here on, a listener of this emitter that throws or rejects is reported, and the next listener runs. */
 export function guardListeners(

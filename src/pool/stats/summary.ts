@@ -1,7 +1,7 @@
 // Sums up a pool from one list, for `claims()` and for the command line.
 import type { PodList } from '../../model/pod-ops.js';
 import type { Scope } from '../../model/scope.js';
-import { bySeniority, classify, isClaimed, type ClaimedPod } from '../cache/cached-pod.js';
+import { bySeniority, classify, isClaimed, type CachedPod, type ClaimedPod } from '../cache/cached-pod.js';
 import type { PoolCounts } from './snapshots.js';
 
 /** One claimed pod, as {@link PoolClient.claims} lists it. */
@@ -38,10 +38,17 @@ function infoOf({ pod, claim }: ClaimedPod): ClaimInfo {
   };
 }
 
+/** The pods that are claimed for a caller, the oldest claim first. */
+export function busyAmong(all: readonly CachedPod[]): ClaimedPod[] {
+  return all
+    .filter(isClaimed)
+    .filter(({ state }) => state === 'busy')
+    .sort(bySeniority);
+}
+
 export function summarizePool({ pods }: PodList, scope: Scope): PoolSummary {
   const all = pods.map((pod) => classify(pod, scope));
   const counts = { ready: 0, starting: 0, busy: 0, terminating: 0 };
   for (const { state } of all) if (state !== 'foreign') counts[state]++;
-  const claimed = all.filter(isClaimed).filter(({ state }) => state === 'busy');
-  return { counts, claims: claimed.sort(bySeniority).map(infoOf) };
+  return { counts, claims: busyAmong(all).map(infoOf) };
 }

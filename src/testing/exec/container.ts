@@ -1,5 +1,6 @@
 // One running container of the fake: its files, and the processes in it. It has no shell. It reads the requests that
 // `kube-idle-pool/exec` sends to one and does what they ask, and passes every other command to the pool's handler.
+import { posix } from 'node:path';
 import { terminalIdOf } from '../../exec/shell/operations/terminal.js';
 import { formatReport } from '../../exec/shell/reports.js';
 import { parseRequest, type Request } from '../../exec/shell/requests.js';
@@ -9,7 +10,7 @@ import { abortable, afterUnref } from '../../model/async/time.js';
 import type { ExecRequest, TerminalSize } from '../../model/exec-ops.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import type { Pod } from '../../model/pod.js';
-import { FileSystem } from './file-system.js';
+import { FileSystem, newFolder } from './file-system.js';
 import type { InMemoryImage } from './handler.js';
 import type { InputReader } from './input-reader.js';
 import { ARCHIVES } from './operations/archives.js';
@@ -51,6 +52,19 @@ export class Container {
     this.#image = image;
     this.#changes = changes;
     this.disk = new FileSystem(image.files);
+    for (const folder of image.volumes ?? []) if (!this.disk.get(folder)) this.disk.set(folder, newFolder());
+  }
+
+  /** The container that takes this one's place after a restart. */
+  successor(): Container {
+    const next = new Container(this.#image, this.#changes);
+    this.disk.refresh();
+    for (const folder of this.#image.volumes ?? []) {
+      next.disk.remove(folder);
+      next.disk.set(folder, newFolder());
+      for (const [path, node] of this.disk.below(folder)) next.disk.set(posix.join(folder, path), node);
+    }
+    return next;
   }
 
   /** Resolves with the exit code. */

@@ -60,4 +60,6 @@ export interface InMemoryImage {
   spawn?: SpawnHandler;
   /** What each container starts with, by absolute path. A path that ends in a slash is an empty folder. Default: nothing. */
   files?: Readonly<Record<string, string | Uint8Array>>;
+  /** The folders, by absolute path, whose files outlast a container's restart, as an `emptyDir`'s do. Default: none. */
+  volumes?: readonly string[];
 }

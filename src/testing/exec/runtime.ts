@@ -1,5 +1,5 @@
-// The fake's container runtime. A `Container` is made at its first command. It goes, with its files, when it restarts
-// or its pod fails or is removed.
+// The fake's container runtime. A `Container` is made at its first command. It goes when it restarts or its pod fails
+// or is removed, and only the files on its volumes outlast a restart.
 import { Listeners } from '../../model/async/listeners.js';
 import { abortable, forwardAbort } from '../../model/async/time.js';
 import { PodOpsError } from '../../model/errors.js';
@@ -38,7 +38,7 @@ export class Runtime {
       if (removed) this.#containers.delete(pod.metadata.uid);
       containers?.forEach((container, name) => {
         if (!removed && restartCountOf(pod, name) === restartCountOf(before, name)) return;
-        containers.delete(name);
+        if (!removed) containers.set(name, container.successor());
         // A handler's abort listener may write to the store, which a listener of the store must not.
         store.defer(() => container.kill());
       });
