@@ -6,6 +6,8 @@ import type { Referee } from './referee.js';
 const FAILURES = { most: 6, withinMs: 2000 };
 /** An expiry takes up to three writes. The rest is room for replicas that act before they hear of another's write. */
 const MOST_EXPIRY_WRITES = 12;
+/** A last save takes three more if it is quick and succeeds, and the same room again. */
+const MOST_SAVE_WRITES = 12;
 
 export class CostChecks {
   readonly #failures: { actor: Actor; at: number }[] = [];
@@ -38,7 +40,7 @@ export class CostChecks {
     if (before === undefined || actor.oldRelease) return;
     this.#writes.set(name, before + 1);
     this.referee.stage.count('write for an expiry', name);
-    if (before === MOST_EXPIRY_WRITES) {
+    if (before === MOST_EXPIRY_WRITES + (this.referee.saves.isKept(name) ? MOST_SAVE_WRITES : 0)) {
       this.referee.violate('cheap expiry', `The expiry of ${name} takes more than ${before} writes.`);
     }
   }

@@ -5,6 +5,7 @@ import type { Observer } from '../../simulation/network.js';
 import type { Actor, Stage } from '../../simulation/stage.js';
 import { CostChecks } from './cost-checks.js';
 import { QueueChecks } from './queue-checks.js';
+import { SaveChecks } from './save-checks.js';
 
 export type Rule =
   | 'one pod for a key'
@@ -17,12 +18,18 @@ export type Rule =
   | 'keeps its place'
   | 'backs off'
   | 'cheap expiry'
+  | 'one save at a time'
+  | 'saved after setUp'
+  | 'sees every write'
+  | 'not kept too long'
   | 'well-behaved';
 
 export interface Limits {
   readonly idleMs: number;
   readonly maxAgeMs: number;
   readonly leaseTtlMs: number;
+  /** Present in the runs whose replicas have `save`. Those of release 0.2.0 never do. */
+  readonly saving?: { readonly saveEveryMs: number; readonly saveTimeoutMs: number };
 }
 
 /** How long a request and the event that follows it may take when nothing is wrong. */
@@ -65,6 +72,7 @@ export class Referee implements Observer {
   readonly closing = new Set<Actor>();
   readonly queue = new QueueChecks(this);
   readonly costs = new CostChecks(this);
+  readonly saves: SaveChecks;
 
   readonly #startedAt = new Map<Actor, number>();
   #lastStartedAt = 0;
@@ -76,7 +84,9 @@ export class Referee implements Observer {
   constructor(
     readonly stage: Stage,
     private readonly limits: Limits,
-  ) {}
+  ) {
+    this.saves = new SaveChecks(this, limits.saving?.saveTimeoutMs);
+  }
 
   violate(rule: Rule, message: string) {
     this.stage.log(`VIOLATION ${rule}: ${message}`);
@@ -95,6 +105,21 @@ export class Referee implements Observer {
     return isUntroubled && isServing && this.#startedAt.get(actor)! + MOMENT_MS < since;
   }
 
+  /** Whether a replica with `save` has been calm since then, and no replica that could have had the turn was cut off. */
+  couldSave(since: number) {
+    const savers = [...this.#startedAt.keys()].filter(({ oldRelease }) => !oldRelease);
+    return (
+      savers.some((each) => this.isCalm(each, since)) &&
+      savers.every(({ machine }) => machine.cutOffUntil < since)
+    );
+  }
+
+  /** The earliest time at which a session may end unasked. */
+  owedUntil(name: string) {
+    const { claimedAt, owedUntil } = this.#used.get(name)!;
+    return Math.min(owedUntil, claimedAt + this.limits.maxAgeMs - CLOCK_MS);
+  }
+
   /** Returns the callback for when the call settles. */
   called(kind: 'use' | 'end', key: string, actor: Actor) {
     const call = { kind, key, actor, settledAt: Infinity };
@@ -103,18 +128,21 @@ export class Referee implements Observer {
   }
 
   crashed(actor: Actor) {
+    this.saves.crashed();
     const { now } = this.stage;
     for (const call of this.#calls) if (call.actor === actor) call.settledAt = Math.min(call.settledAt, now);
   }
 
   /** The scenario has evicted or restarted this pod, or killed its node. */
-  damaged(name: string) {
+  damaged(name: string, areFilesLost = true) {
+    if (areFilesLost) this.saves.lost(name);
     const used = this.#used.get(name);
     if (used) used.isDamaged = true;
   }
 
   /** Returns the callback for when `setUp` has succeeded. */
-  settingUp({ key, name }: Session) {
+  settingUp(actor: Actor, session: Session) {
+    const { key, name } = session;
     if (this.#used.has(name)) this.violate('set up first', `setUp runs on ${name} for a second time.`);
     const rival = [...this.#used.values()].find((each) => each.key === key && this.#isLive(each));
     const times = { claimedAt: this.#claimedAt.get(name)!, setUpAt: this.stage.now, owedUntil: 0 };
@@ -122,7 +150,11 @@ export class Referee implements Observer {
     this.#used.set(name, used);
     if (rival && this.#isLive(used))
       this.violate('one pod for a key', `${key} has ${rival.name} and ${name}.`);
-    return () => void (used.isSetUp = true);
+    const restored = this.saves.settingUp(actor, session, this.#isLive(used));
+    return () => {
+      used.isSetUp = true;
+      restored();
+    };
   }
 
   /** Returns the callback for when the work has ended or was told to. */
@@ -158,12 +190,15 @@ export class Referee implements Observer {
     if (is && !was) this.#claimedAt.set(after.metadata.name, this.stage.now);
     if (was && !is) this.stage.count('pod handed back');
     if (was?.state === 'ready' && is?.state !== 'ready')
-      this.#judgeEnd(actor, before, is?.reason ?? 'dropped');
+      this.#judgeEnd(actor, before, is?.save?.reason ?? is?.reason ?? 'dropped');
+    this.saves.patched(actor, after.metadata.name, was, is);
   }
 
   deleted(actor: Actor, before: Pod) {
     const { state } = sessionOf(before) ?? {};
-    if (state === 'ready' && !before.metadata.deletionTimestamp) this.#judgeEnd(actor, before, 'reaped');
+    if (before.metadata.deletionTimestamp) return;
+    if (state === 'ready') this.#judgeEnd(actor, before, 'reaped');
+    this.saves.deleted(before, state);
   }
 
   /** Runs several times a second. */
@@ -171,13 +206,26 @@ export class Referee implements Observer {
     const { now } = this.stage;
     const { idleMs, maxAgeMs, leaseTtlMs } = this.limits;
     const calmAt = this.troubledUntil();
+    const saveTimeoutMs = this.limits.saving?.saveTimeoutMs ?? 0;
+    const hasSaver = [...this.#startedAt.keys()].some(
+      (each) => !each.oldRelease && !each.process.crashed && !this.closing.has(each),
+    );
     for (const used of this.#used.values()) {
-      if (!this.#isLive(used)) {
-        used.overAt ??= now;
+      const closedAt = this.saves.closedAt(used.name);
+      const isLive = this.#isLive(used);
+      // A replica that has just started has to watch the grace for itself, and so does each after an outage.
+      const settledAt = this.#lastStartedAt + leaseTtlMs / 2 + CLOCK_MS;
+      if (isLive && closedAt !== undefined) {
+        const keptUntil = Math.max(closedAt + saveTimeoutMs + CLOCK_MS, settledAt, calmAt + leaseTtlMs / 2);
+        if (now > keptUntil)
+          this.violate('not kept too long', `${used.name} has outlived \`saveTimeoutMs\`.`);
+      }
+      if (!isLive || closedAt !== undefined) {
+        if (!isLive) used.overAt ??= now;
         const untold = used.works.find(
           ({ actor, endedAt }) => endedAt === undefined && !actor.process.crashed,
         );
-        if (untold && now > Math.max(used.overAt, calmAt, untold.startedAt) + MOMENT_MS) {
+        if (untold && now > Math.max(closedAt ?? used.overAt!, calmAt, untold.startedAt) + MOMENT_MS) {
           this.violate('told', `${untold.actor.process.name} still works on ${used.name}.`);
         }
         continue;
@@ -187,8 +235,11 @@ export class Referee implements Observer {
       const usedAt = Math.max(calmAt, ...calls.map(({ settledAt }) => settledAt));
       const idleAt = usedAt + (idleMs * 4) / 3 + leaseTtlMs;
       const oldAt = Math.max(calmAt, used.setUpAt + maxAgeMs) + CLOCK_MS + MOMENT_MS;
-      // A replica that has just started has to watch the grace for itself.
-      if (now > Math.max(Math.min(idleAt, oldAt), this.#lastStartedAt + leaseTtlMs / 2 + CLOCK_MS)) {
+      const endsAt = Math.max(Math.min(idleAt, oldAt), settledAt);
+      if (this.saves.isKept(used.name) && !hasSaver) {
+        if (now > endsAt + saveTimeoutMs)
+          this.violate('not kept too long', `Nobody has deleted ${used.name}.`);
+      } else if (now > endsAt) {
         this.violate('not late', `${used.name} has outlived its ${idleAt < oldAt ? 'idle time' : 'age'}.`);
       }
     }

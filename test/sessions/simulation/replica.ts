@@ -48,7 +48,7 @@ export class Replica implements Actor {
     readonly oldRelease?: Version,
   ) {
     const { stage, referee, limits } = (this.#cast = cast);
-    const { leaseTtlMs, ...sessionLimits } = limits;
+    const { leaseTtlMs, saving, ...sessionLimits } = limits;
     const { PoolClient, PoolSessions, podOpsOn } = (this.#library = libraryOf(
       oldRelease ?? stage.options.release,
     ));
@@ -59,7 +59,11 @@ export class Replica implements Actor {
       const podOps = podOpsOn(new Network(stage, referee, this));
       this.#pool = new PoolClient({ namespace: NAMESPACE, selector: LABELS, podOps, leaseTtlMs, ...options });
       this.#pool.on('warning', ({ message }) => stage.log(`warns: ${message}`));
-      this.#sessions = new PoolSessions(this.#pool, { ...sessionLimits, setUp: this.#setUp });
+      this.#sessions = new PoolSessions(this.#pool, {
+        ...sessionLimits,
+        ...(saving && !oldRelease && { ...saving, save: this.#save }),
+        setUp: this.#setUp,
+      });
       return this.#pool.ready({ timeoutMs: Infinity });
     });
   }
@@ -71,12 +75,13 @@ export class Replica implements Actor {
     const isOdd = (chance: number) => this.isMoody && random.chance(chance);
     const work = async (session: Session) => {
       stage.count(session.isNew ? 'new session' : 'shared session', `${key} ${session.name}`);
-      const ended = referee.working(this, key, session);
+      const [startedAt, ended] = [stage.now, referee.working(this, key, session)];
       session.signal.addEventListener('abort', () => {
         stage.count(`told: ${session.signal.reason.reason}`, session.name);
         ended();
       });
       await this.#busyFor(isOdd(0.15) ? random.between(5000, 20_000) : random.duration(2000));
+      if (!session.signal.aborted) referee.saves.wrote(this, session.name, startedAt);
       ended();
       if (isOdd(0.1)) throw PLANNED;
     };
@@ -110,12 +115,13 @@ export class Replica implements Actor {
   }
 
   end(key: string) {
-    const { stage, referee } = this.#cast;
+    const { stage, referee, limits } = this.#cast;
+    const options = limits.saving && !this.oldRelease && stage.random.chance(0.2) ? { save: false } : {};
     this.#inProcess(async () => {
-      stage.log(`ends ${key}`);
+      stage.log(`ends ${key} ${JSON.stringify(options)}`);
       referee.queue.ending(key);
       const settled = referee.called('end', key, this);
-      stage.count(`end: ${await this.#sessions.end(key).finally(settled)}`, key);
+      stage.count(`end: ${await this.#sessions.end(key, options).finally(settled)}`, key);
     });
   }
 
@@ -138,7 +144,7 @@ export class Replica implements Actor {
   readonly #setUp = async (session: Session) => {
     const { stage, referee } = this.#cast;
     stage.log(`sets up ${session.key} ${session.name}`);
-    const succeeded = referee.settingUp(session);
+    const succeeded = referee.settingUp(this, session);
     if (session.key === DOOMED_KEY) {
       await this.#busyFor(stage.random.duration(100));
       stage.count('setUp of the doomed key failed');
@@ -151,6 +157,26 @@ export class Replica implements Actor {
       throw PLANNED;
     }
     succeeded();
+  };
+
+  readonly #save = async (session: Session) => {
+    const { stage, referee } = this.#cast;
+    const { random } = stage;
+    const { store, failed, settled } = referee.saves.saving(this, session);
+    const told = new Promise((resolve) => session.signal.addEventListener('abort', resolve));
+    try {
+      await Promise.race([this.#busyFor(random.duration(2000)), ...(random.chance(0.7) ? [told] : [])]);
+      session.signal.throwIfAborted();
+      const { downUntil, hangsUntil } = referee.saves.store;
+      if (stage.now >= Math.max(downUntil, hangsUntil) && !(this.isMoody && random.chance(0.05)))
+        return store();
+      failed();
+      stage.count(stage.now < hangsUntil ? 'save hung' : 'save failed');
+      if (stage.now < hangsUntil) await (random.chance(0.5) ? told : new Promise(() => {}));
+      throw PLANNED;
+    } finally {
+      settled();
+    }
   };
 
   /** Work that has been told to stop sleeps on, so its timer must not count as one that the library has left. */

@@ -2,11 +2,15 @@ import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { Renewal } from '../../../src/pool/lease/renewal.js';
 import { Directory } from '../../../src/sessions/directory.js';
 import { FailedStarts } from '../../../src/sessions/failed-starts.js';
+import { SaveHold } from '../../../src/sessions/saving/save-hold.js';
+import { Turn } from '../../../src/sessions/saving/turn.js';
 import { SessionPod } from '../../../src/sessions/session-pod.js';
+import { CLAIM } from '../../pool/world.js';
 import type { Rule } from './referee.js';
+import { STEPS } from './save-checks.js';
 import { mishaps, simulate } from './simulate.js';
 
-const SEEDS = 150;
+const SEEDS = 300;
 
 // The clients raise thousands of errors, whose stack traces would take much of the time.
 beforeAll(() => {
@@ -24,6 +28,23 @@ test(`every rule holds on ${SEEDS} seeds, which between them meet every mishap a
     ...['new session', 'shared session', 'pod handed back', 'setUp failed', 'end: true', 'end: false'],
     ...['error: SESSION_NOT_FOUND', 'reply lost', 'request lands late'],
     ...['replica of 0.2.0', 'rush on one key', 'setUp of the doomed key failed', 'write for an expiry'],
+    ...[
+      'periodic save',
+      'last save',
+      'save failed',
+      'save hung',
+      'turn taken over',
+      'deleted unsaved',
+      'files restored',
+    ],
+    ...[
+      'session idle',
+      'session restarted',
+      'save told: taken-over',
+      'save told: closed',
+      'save told: ended',
+    ],
+    ...STEPS.map((step) => `crash when ${step}`),
   ]);
   for (let seed = 1; seed <= SEEDS; seed++) {
     const { violation, counts } = await simulate(seed);
@@ -35,7 +56,7 @@ test(`every rule holds on ${SEEDS} seeds, which between them meet every mishap a
 
 test('release 0.2.0 breaks each of the rules that were added for its faults', async () => {
   const unbroken = new Set<Rule>(['keeps its place', 'backs off', 'cheap expiry']);
-  for (let seed = 1; seed <= 3 * SEEDS && unbroken.size > 0; seed++) {
+  for (let seed = 1; seed <= 2 * SEEDS && unbroken.size > 0; seed++) {
     const { violation } = await simulate(seed, { release: '0.2.0' });
     if (violation) unbroken.delete(violation.rule);
   }
@@ -104,6 +125,54 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
       ) {
         await catchUp.call(this, pod, signal);
         await pod.publish(Infinity);
+      });
+    },
+  ],
+  [
+    'a turn whose holder is not told that it has lapsed',
+    'one save at a time',
+    () => {
+      const take = Reflect.get(Turn.prototype, 'take');
+      vi.spyOn(Turn.prototype, 'take').mockImplementation(function (this: Turn, isDue) {
+        this.lapsed.abort = () => {};
+        return take.call(this, isDue);
+      });
+    },
+  ],
+  [
+    'a failed setUp that ends as a session does',
+    'saved after setUp',
+    () => {
+      const abandon = Reflect.get(SessionPod.prototype, 'abandon');
+      vi.spyOn(SessionPod.prototype, 'abandon').mockImplementation(function (this: SessionPod, reason, loss) {
+        if (this.record.state !== 'starting' || loss !== 'deleted') return abandon.call(this, reason, loss);
+        this.publish(performance.now()).catch(() => {});
+      });
+    },
+  ],
+  [
+    'a failed save that counts as done',
+    'sees every write',
+    () => {
+      const save = Reflect.get(SaveHold.prototype, 'save');
+      vi.spyOn(SaveHold.prototype, 'save').mockImplementation(function (this: SaveHold, ...args) {
+        return save.apply(this, args).then(() => ({ outcome: 'saved' }));
+      });
+    },
+  ],
+  [
+    'a turn that renews the claim',
+    'not kept too long',
+    () => {
+      const ifHeld = Reflect.get(Turn.prototype, 'ifHeld');
+      vi.spyOn(Turn.prototype, 'ifHeld').mockImplementation(function (this: Turn, decide) {
+        return ifHeld.call(this, (own, turn) => {
+          const patch: any = decide(own, turn);
+          const renewedAt = new Date(Date.parse(own.claim.renewedAt) + 1).toISOString();
+          if (turn.beat > 1)
+            patch.annotations[CLAIM] = patch.annotations[CLAIM].replace(own.claim.renewedAt, renewedAt);
+          return patch;
+        });
       });
     },
   ],

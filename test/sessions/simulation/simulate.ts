@@ -1,5 +1,5 @@
 // One run of sessions: a few replicas, a period of calls and mishaps, and then a calm period in which every key has to
-// be served and every session has to expire. The seed decides all of it.
+// be served and every session has to expire. The seed decides all of it, and with an even one the sessions are saved.
 import { Machine } from '../../simulation/machine.js';
 import { Network, REQUEST_TIMEOUT_MS } from '../../simulation/network.js';
 import { killNode } from '../../simulation/nodes.js';
@@ -9,6 +9,7 @@ import { LABELS, NAMESPACE, Stage, type RunOptions } from '../../simulation/stag
 import { MOMENT_MS, RECONNECT_MS, Referee, sessionOf, type Rule } from './referee.js';
 import { Replica, type Cast } from './replica.js';
 import { rushDoomedKey, rushOneKey } from './rushes.js';
+import { STEPS } from './save-checks.js';
 
 const KEYS = ['ann', 'bob'];
 const CHAOS_MS = 40_000;
@@ -18,6 +19,7 @@ const SILENCE_MS = 35_000;
 const RESYNC_MS = 75_000;
 /** How many more replicas watch the last session expire, in the runs that have them. */
 const CROWD = 16;
+const AMBUSHES = ['crash', 'crash', 'crash', 'pause', 'deploy', 'partition', 'outage', 'store is down'];
 
 interface Scene extends Cast {
   readonly machines: Machine[];
@@ -38,7 +40,7 @@ function outage({ stage, machines, durationMs }: Scene) {
 function damage({ stage, referee }: Scene, how: 'evict' | 'restart') {
   const pod = stage.random.pick(stage.fake.pods('status=busy'));
   if (!pod || pod.metadata.deletionTimestamp) return;
-  referee.damaged(pod.metadata.name);
+  referee.damaged(pod.metadata.name, how === 'evict');
   stage.fake[how](pod.metadata.name);
 }
 
@@ -80,6 +82,10 @@ export const mishaps: Record<string, (scene: Scene) => void> = {
     stage.later(durationMs + stage.random.duration(15_000), stage.fake.silenceReplicaSets());
     machines[0]!.trouble(stage.now + durationMs + 15_000);
   },
+  'store is down': ({ stage, referee, durationMs }) =>
+    (referee.saves.store.downUntil = stage.now + durationMs),
+  'store hangs': ({ stage, referee, durationMs }) =>
+    (referee.saves.store.hangsUntil = stage.now + durationMs),
   eviction: (scene) => damage(scene, 'evict'),
   'worker restart': (scene) => damage(scene, 'restart'),
   'node dies'({ stage, referee, durationMs }) {
@@ -163,6 +169,20 @@ async function play(cast: Cast) {
     });
   }
 
+  // A save takes a moment, so the mishaps that are to strike it wait for one of its steps.
+  const ambush = { step: random.pick([...STEPS]), kind: random.pick(AMBUSHES), left: random.between(0, 2) };
+  referee.saves.onStep = (step, actor) => {
+    const victim = serving().find((each) => each === actor);
+    if (step !== ambush.step || !victim || ambush.left === 0 || stage.now > CHAOS_MS || random.chance(0.5))
+      return;
+    ambush.left--;
+    stage.later(0, () => {
+      if (!victim.isServing) return;
+      stage.count(`${ambush.kind} when ${step}`, victim.process.name);
+      mishaps[ambush.kind]!({ ...cast, machines, start, victim, durationMs: random.between(500, 15_000) });
+    });
+  };
+
   async function expectWithin(limitMs: number, rule: Rule, complaint: string, isMet: () => boolean) {
     const deadline = stage.now + limitMs;
     while (!isMet() && stage.now < deadline) await scheduler.sleep(1000);
@@ -178,7 +198,7 @@ async function play(cast: Cast) {
 
   const claimed = () => fake.pods('status=busy').filter(({ metadata }) => !metadata.deletionTimestamp);
   const standby = 'standby' in options ? machines.length : 0;
-  const expiryMs = 2 * limits.idleMs + limits.leaseTtlMs + RESYNC_MS;
+  const expiryMs = 2 * limits.idleMs + limits.leaseTtlMs + (limits.saving?.saveTimeoutMs ?? 0) + RESYNC_MS;
   await expectWithin(expiryMs, 'no leak', 'a pod is still claimed', () => claimed().length <= standby);
 
   // The pool is made whole, since standby pods or a stalled ReplicaSet may have left it short.
@@ -226,6 +246,13 @@ export async function simulate(seed: number, options: RunOptions = {}) {
     idleMs: random.pick([6000, 12_000]),
     maxAgeMs: random.pick([Infinity, Infinity, 15_000, 25_000]),
     leaseTtlMs: 9000,
+    ...(!options.release &&
+      seed % 2 === 0 && {
+        saving: {
+          saveEveryMs: random.pick([2000, 5000, Infinity]),
+          saveTimeoutMs: random.pick([12_000, 30_000]),
+        },
+      }),
   };
   const referee = new Referee(stage, limits);
   const onRejection = (error: unknown) =>
