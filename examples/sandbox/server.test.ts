@@ -1,10 +1,15 @@
 // Unit tests of the sandbox service, on the in-memory cluster. Run them with: npx vitest run examples/sandbox
 import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
 import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { PoolClient, PoolSessions } from 'kube-idle-pool';
 import { InMemoryPodOps } from 'kube-idle-pool/testing';
 import { expect, onTestFinished, test } from 'vitest';
+import { openFolderStore } from './folder-store.js';
 import { createSandboxServer } from './server.js';
+import { keepWorkspaces } from './workspaces.js';
 
 /** Two replicas of the service. A program is the name of a file to print, or else `hang`. */
 async function start({ runTimeoutMs = 10_000 } = {}) {
@@ -15,6 +20,7 @@ async function start({ runTimeoutMs = 10_000 } = {}) {
     namespace: 'sandboxes',
     labels,
     replicas: 3,
+    volumes: ['/workspace'],
     exec({ stdin, cwd, files, signal }) {
       if (String(stdin) === 'hang') return new Promise(() => hanging.push(signal));
       const file = files.get(`${cwd}/${String(stdin)}`);
@@ -22,10 +28,17 @@ async function start({ runTimeoutMs = 10_000 } = {}) {
     },
   });
   onTestFinished(() => fake.close());
+  const folder = await mkdtemp(join(tmpdir(), 'workspaces-'));
+  onTestFinished(() => rm(folder, { recursive: true }));
+  const store = await openFolderStore(folder);
 
   async function startReplica() {
     const pool = new PoolClient({ namespace: 'sandboxes', selector: labels, podOps: fake });
-    const server = createSandboxServer(new PoolSessions(pool), { interpreter: 'python3', runTimeoutMs });
+    const server = createSandboxServer(new PoolSessions(pool, keepWorkspaces(store)), {
+      store,
+      interpreter: 'python3',
+      runTimeoutMs,
+    });
     await once(server.listen(0, '127.0.0.1'), 'listening');
     onTestFinished(() => {
       server.close().closeAllConnections();
@@ -47,11 +60,20 @@ test('a user’s files are there for their next request on any replica, and for 
   expect(await other.json()).toMatchObject({ exitCode: 1, isNew: true });
 });
 
-test('a session that is deleted takes its files with it, and reading claims no pod', async () => {
+test('a user’s files outlive their pod', async () => {
   const { fake, first, second } = await start();
   await first('ann', 'PUT', '/files/notes', 'hello');
-  expect(await (await first('ann', 'GET', '/files/notes')).text()).toBe('hello');
   expect((await second('ann', 'DELETE', '/session')).status).toBe(204);
+  expect(fake.pods('status=busy')).toEqual([]);
+  expect(await (await first('ann', 'GET', '/files/notes')).text()).toBe('hello');
+});
+
+test('a workspace that is deleted is gone from the store too, and reading it claims no pod', async () => {
+  const { fake, first, second } = await start();
+  await first('ann', 'PUT', '/files/notes', 'hello');
+  await second('ann', 'DELETE', '/session');
+  expect(await (await first('ann', 'GET', '/files/notes')).text()).toBe('hello');
+  expect((await second('ann', 'DELETE', '/workspace')).status).toBe(204);
   expect((await first('ann', 'GET', '/files/notes')).status).toBe(404);
   expect(fake.pods('status=busy')).toEqual([]);
 });

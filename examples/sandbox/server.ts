@@ -1,16 +1,18 @@
-// An HTTP service that runs each user's code in a pod of that user's own. Files stay from one request to the next.
+// An HTTP service that runs each user's code in a pod of that user's own. Files stay from one request to the next,
+// and from one pod to the next.
 //
 //   POST   /run          The body is a program. The answer is { exitCode, stdout, stderr, isNew }.
 //   PUT    /files/PATH   Stores the body in the user's workspace.
 //   GET    /files/PATH   Reads a file from there.
-//   DELETE /session      Deletes the user's pod and all that is in it.
+//   DELETE /session      Saves the workspace, and deletes the user's pod.
+//   DELETE /workspace    Deletes the user's pod and all their files.
 //
 // The service does not authenticate anyone. It trusts the header X-User, so put it behind a gateway that sets that.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { ExecError, PoolError, type PoolSessions } from 'kube-idle-pool';
+import { ExecError, PoolError, SessionNotFoundError, type PoolSessions } from 'kube-idle-pool';
 import { exec, readFile, writeFile } from 'kube-idle-pool/exec';
+import { WORKSPACE, type Store } from './workspaces.js';
 
-const WORKSPACE = '/workspace';
 const MAX_BYTES = 1024 * 1024;
 
 /** The status for each error that is not the service's own fault, by its `reason` or else its `code`. */
@@ -30,6 +32,8 @@ const STATUSES: Record<string, number> = {
 };
 
 export interface SandboxOptions {
+  /** The store that the sessions are saved to. */
+  store: Store;
   /** A program in the pool's image that runs its standard input when it is given `-`. */
   interpreter: string;
   /** How long one program may run. */
@@ -91,14 +95,22 @@ export function createSandboxServer(sessions: PoolSessions, options: SandboxOpti
         await sessions.use(user, (session) => writeFile(session, file, body), { signal });
         return { status: 204 };
       case 'GET /files': {
-        const content = await sessions.use(user, (session) => readFile(session, file), {
-          signal,
-          create: false,
+        const read = (create: boolean): Promise<Buffer> =>
+          readFile(sessions.for(user, { signal, create }), file);
+        // Only a user who has files is worth a pod.
+        const content = await read(false).catch(async (error: unknown) => {
+          if (error instanceof SessionNotFoundError && (await options.store.has(user))) return read(true);
+          throw error;
         });
         return { status: 200, body: content };
       }
       case 'DELETE /session':
         return (await sessions.end(user)) ? { status: 204 } : refusal(404, 'SESSION_NOT_FOUND');
+      case 'DELETE /workspace':
+        // This waits for a running save to stop, so that no save brings the archive back.
+        await sessions.end(user, { save: false });
+        await options.store.delete(user);
+        return { status: 204 };
       default:
         return refusal(404, 'There is no such route.');
     }

@@ -30,6 +30,17 @@ roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: sandbox-servic
 subjects:
   - { kind: ServiceAccount, name: sandbox-service, namespace: sandbox-front }
 ---
+# The saved workspaces, which every replica has to reach. With S3_BUCKET set, leave this and its mount out.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: workspaces
+  namespace: sandbox-front
+spec:
+  accessModes: [ReadWriteMany]
+  resources:
+    requests: { storage: 10Gi }
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -47,12 +58,14 @@ spec:
       securityContext:
         runAsNonRoot: true
         runAsUser: 65534
+        fsGroup: 65534
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: service
           image: sandbox-service:1.0 # Your image, which runs main.ts.
           env:
             - { name: NAMESPACE, value: sandboxes }
+            - { name: WORKSPACES_FOLDER, value: /workspaces }
           ports:
             - { name: http, containerPort: 8080 }
           readinessProbe:
@@ -64,6 +77,10 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: workspaces, mountPath: /workspaces }
+      volumes:
+        - { name: workspaces, persistentVolumeClaim: { claimName: workspaces } }
 ---
 apiVersion: v1
 kind: Service

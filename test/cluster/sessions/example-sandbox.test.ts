@@ -1,16 +1,53 @@
 // Deploys examples/sandbox from its own manifests. Only the images, the namespaces' names and what the private cluster
 // lacks are changed. That cluster stores the NetworkPolicies, but has no network plugin that enforces them.
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
+import { startS3Server } from '../../examples/s3-server.js';
 import { api, collectionPath, isReady, listPods, podsPath, until } from '../harness/api.js';
 import { busyPods } from '../harness/clients.js';
 import { isPrivateCluster } from '../harness/control-plane.js';
 import { importNodeImage, inClusterPodSpec } from '../harness/node-image.js';
 import { deleteNamespace, image as busybox } from '../harness/pools.js';
 
-async function deploy() {
+/** The private cluster has no provisioner, so a folder of its one node serves the example's claim. */
+async function provideVolume(name: string) {
+  const path = mkdtempSync(join(tmpdir(), 'workspaces-'));
+  chmodSync(path, 0o777);
+  const spec = { capacity: { storage: '10Gi' }, accessModes: ['ReadWriteMany'], hostPath: { path } };
+  const claimRef = { namespace: name, name: 'workspaces' };
+  await api('POST', '/api/v1/persistentvolumes', { metadata: { name }, spec: { ...spec, claimRef } });
+  onTestFinished(async () => {
+    await api('DELETE', `/api/v1/persistentvolumes/${name}`);
+    rmSync(path, { recursive: true });
+  });
+}
+
+/** Starts an S3 server at the node's address, and returns the service's environment for it. */
+async function provideBucket() {
+  const nodes = await api('GET', '/api/v1/nodes');
+  const { address } = nodes.items
+    .flatMap(({ status }: any) => status.addresses ?? [])
+    .find(({ type }: any) => type === 'InternalIP');
+  const { bucket, config, client, stop } = await startS3Server(address);
+  onTestFinished(stop);
+  const env = {
+    ...{
+      S3_BUCKET: bucket,
+      S3_ENDPOINT: config.endpoint,
+      AWS_REGION: config.region,
+      AWS_EC2_METADATA_DISABLED: 'true',
+    },
+    AWS_ACCESS_KEY_ID: config.credentials.accessKeyId,
+    AWS_SECRET_ACCESS_KEY: config.credentials.secretAccessKey,
+  };
+  return { env, count: async () => (await client.listObjectsV2({ Bucket: bucket })).Contents?.length ?? 0 };
+}
+
+async function deploy(moreEnv: Record<string, string> = {}) {
   const suffix = randomBytes(4).toString('hex');
   const [namespace, front] = [`test-${suffix}`, `test-${suffix}-front`];
   const manifests = ['pool', 'service']
@@ -27,10 +64,13 @@ async function deploy() {
     ...service.containers[0].env,
     { name: 'INTERPRETER', value: 'sh' },
     { name: 'RUN_TIMEOUT_MS', value: '5000' },
+    ...Object.entries(moreEnv).map(([name, value]) => ({ name, value })),
   ];
   const { containers, volumes } = inClusterPodSpec('', { ...service.containers[0], image, env });
-  Object.assign(service, { containers, volumes });
+  containers[0]!.volumeMounts.push(...service.containers[0].volumeMounts);
+  Object.assign(service, { containers, volumes: [...volumes, ...service.volumes] });
 
+  await provideVolume(front);
   onTestFinished(async () => void (await Promise.all([namespace, front].map(deleteNamespace))));
   for (const manifest of manifests) {
     const path = collectionPath(manifest).replace(/policys$/, 'policies');
@@ -92,4 +132,23 @@ test.runIf(isPrivateCluster)('the sandbox example runs each user’s code in tha
   expect((await send(replicas[0], 'ann', 'DELETE', '/session')).status).toBe(204);
   const left = await busyPods(namespace);
   expect([left.length, left.includes(pod)]).toEqual([1, false]);
+  expect(await run(replicas[1], 'ann', 'cat log')).toMatchObject({ stdout: 'line\n'.repeat(6), isNew: true });
 });
+
+test.runIf(isPrivateCluster)(
+  'the sandbox example keeps workspaces in a bucket, if it is given one',
+  async () => {
+    const bucket = await provideBucket();
+    const [first, second] = await untilServing((await deploy(bucket.env)).front);
+    const { stdout: sum } = await run(first, 'ann', 'head -c 12000000 /dev/urandom >data; md5sum data');
+    expect([(await send(second, 'ann', 'DELETE', '/session')).status, await bucket.count()]).toEqual([
+      204, 1,
+    ]);
+    expect(await run(first, 'ann', 'md5sum data')).toMatchObject({ exitCode: 0, stdout: sum, isNew: true });
+
+    expect([(await send(second, 'ann', 'DELETE', '/workspace')).status, await bucket.count()]).toEqual([
+      204, 0,
+    ]);
+    expect(await run(first, 'ann', 'ls')).toMatchObject({ stdout: '', isNew: true });
+  },
+);

@@ -52,6 +52,7 @@ interface Used {
   readonly name: string;
   readonly claimedAt: number;
   readonly setUpAt: number;
+  readonly starter: Actor;
   readonly works: Work[];
   isSetUp: boolean;
   /** The session is owed this much time, whatever happens to the replicas that used it. */
@@ -146,7 +147,7 @@ export class Referee implements Observer {
     if (this.#used.has(name)) this.violate('set up first', `setUp runs on ${name} for a second time.`);
     const rival = [...this.#used.values()].find((each) => each.key === key && this.#isLive(each));
     const times = { claimedAt: this.#claimedAt.get(name)!, setUpAt: this.stage.now, owedUntil: 0 };
-    const used: Used = { key, name, ...times, works: [], isSetUp: false };
+    const used: Used = { key, name, ...times, starter: actor, works: [], isSetUp: false };
     this.#used.set(name, used);
     if (rival && this.#isLive(used))
       this.violate('one pod for a key', `${key} has ${rival.name} and ${name}.`);
@@ -263,6 +264,8 @@ export class Referee implements Observer {
     const used = this.#used.get(name)!;
     this.stage.count(`session ${how}`, name);
     if (used.isDamaged || this.stage.fake.pod(name)?.status?.containerStatuses?.[0]?.restartCount) return;
+    // Release 0.2.0 misjudges the server's clock if it is frozen during a list, and then stores too early an end.
+    if (how === 'expired' && used.starter.oldRelease && used.starter.process.pausedUntil > 0) return;
     // An `end()` that was under way during the pod's life may land later.
     const isAskedFor = this.#calls.some(
       (call) =>

@@ -165,7 +165,12 @@ export class Replica implements Actor {
     const { store, failed, settled } = referee.saves.saving(this, session);
     const told = new Promise((resolve) => session.signal.addEventListener('abort', resolve));
     try {
-      await Promise.race([this.#busyFor(random.duration(2000)), ...(random.chance(0.7) ? [told] : [])]);
+      const isSlow = this.isMoody && random.chance(0.15);
+      if (isSlow) failed();
+      await Promise.race([
+        this.#busyFor(isSlow ? random.between(5000, 15_000) : random.duration(2000)),
+        ...(random.chance(0.7) ? [told] : []),
+      ]);
       session.signal.throwIfAborted();
       const { downUntil, hangsUntil } = referee.saves.store;
       if (stage.now >= Math.max(downUntil, hangsUntil) && !(this.isMoody && random.chance(0.05)))

@@ -20,7 +20,7 @@ interface Workspace {
   closedAt?: number;
   /** Its end was not orderly, or its user asked for no last save. */
   isForfeit?: boolean;
-  /** The store has failed one of its saves. */
+  /** The store has failed one of its saves, or has been slow. */
   hadBadStore?: boolean;
 }
 

@@ -140,13 +140,13 @@ const bugs: [name: string, rule: Rule, plant: () => unknown][] = [
     },
   ],
   [
-    'a failed setUp that ends as a session does',
+    'a pod that is saved from when it is claimed',
     'saved after setUp',
     () => {
-      const abandon = Reflect.get(SessionPod.prototype, 'abandon');
-      vi.spyOn(SessionPod.prototype, 'abandon').mockImplementation(function (this: SessionPod, reason, loss) {
-        if (this.record.state !== 'starting' || loss !== 'deleted') return abandon.call(this, reason, loss);
-        this.publish(performance.now()).catch(() => {});
+      const update = Reflect.get(SessionPod.prototype, 'update');
+      vi.spyOn(SessionPod.prototype, 'update').mockImplementation(function (this: SessionPod, pod, record) {
+        if (record.state === 'starting') Object.assign(record, { save: { timeoutMs: 12_000 } });
+        update.call(this, pod, record);
       });
     },
   ],
