@@ -47,8 +47,7 @@ export async function startS3Server(address = '127.0.0.1') {
   ];
   const child = spawn(weed, ['server', ...flags], {
     cwd: folder,
-    // A new server takes 15 s to make a bucket's second volume, and holds uploads up meanwhile.
-    env: { WEED_MASTER_VOLUME_GROWTH_COPY_1: '1' },
+    env: {},
     stdio: ['ignore', 'ignore', 'pipe'],
   });
   const exited = once(child, 'exit');
@@ -70,7 +69,8 @@ export async function startS3Server(address = '127.0.0.1') {
   for (let tries = 1; ; tries++) {
     try {
       await client.headBucket({ Bucket: bucket }).catch(() => client.createBucket({ Bucket: bucket }));
-      await client.putObject({ Bucket: bucket, Key: 'ready', Body: Buffer.alloc(4096) });
+      // A new server makes more volumes after the first upload, which holds up the second for about 15 s.
+      for (const Body of ['first', 'second']) await client.putObject({ Bucket: bucket, Key: 'ready', Body });
       await client.deleteObject({ Bucket: bucket, Key: 'ready' });
       return { bucket, config, client, stop };
     } catch (cause) {

@@ -20,20 +20,20 @@ export const bugs = [
   },
   {
     name: 'a reaper that trusts wall clocks',
-    file: 'src/pool/reaper/reaper.ts',
+    file: 'src/pool/reaper/expiry-watch.ts',
     right: 'Math.ceil(windowMs * share + [-leadMs, 0, leadMs][stage]!)',
     wrong: 'Math.max(100, Date.parse(timer.claim.renewedAt) + timer.claim.ttlMs! - Date.now())',
   },
   {
     name: 'a reaper that counts through an outage',
-    file: 'src/pool/reaper/reaper.ts',
+    file: 'src/pool/reaper/expiry-watch.ts',
     right: '[1 / 2, 1 / 4, 1 / 4]',
     wrong: '[1]',
   },
   {
     name: 'a reaper that never deletes',
-    file: 'src/pool/reaper/reaper.ts',
-    right: "if (isLast) return 'delete';",
+    file: 'src/pool/reaper/expiry-watch.ts',
+    right: 'if (isLast) return this.#rule.lastWrite(latest as ClaimedPod);',
     wrong: '',
   },
   {

@@ -10,13 +10,8 @@ import { ExpiryWatch, type ExpiryRule } from '../reaper/expiry-watch.js';
 import { busyAmong } from '../stats/summary.js';
 import { engineOf } from './engines.js';
 
-export {
-  exhaustedError,
-  explainFailure,
-  queueFull,
-  type Explanation,
-  type Timeout,
-} from '../acquire/diagnosis/exhaustion.js';
+export { exhaustedError, explainFailure, queueFull, type Timeout } from '../acquire/diagnosis/exhaustion.js';
+export type { Explanation } from '../acquire/diagnosis/holdups.js';
 export type { Caller } from '../acquire/waiters.js';
 export { isClaimed, type CachedPod, type ClaimedPod } from '../cache/cached-pod.js';
 export { isStillOwned } from '../cache/resync-guard.js';

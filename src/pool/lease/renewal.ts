@@ -5,6 +5,7 @@ import { afterUnref } from '../../model/async/time.js';
 import { MAX_DELAY_MS } from '../../model/input/expect.js';
 import { detached } from '../runtime/detached.js';
 import { backoffMs } from '../runtime/retry.js';
+import type { Decision } from './claim-writer.js';
 import type { RenewalTerms, Renewer } from './renewer.js';
 
 /** A claim is renewed this often, as a share of the time for which its pod is kept. */
@@ -99,11 +100,13 @@ export class Renewal {
       if (this.trouble === undefined && !this.#isStopped) this.#deps.warn(error);
       this.trouble = error;
     };
+    // The write that this one conflicts with may have recorded the same use.
+    const decide: Decision = (own) => (this.#isDue ? this.#terms.decide(own) : undefined);
     for (let failures = 1; this.#isDue; failures++) {
       try {
-        const sentAt = await this.#deps.renewer.send(this.#terms, onTrouble);
-        if (sentAt === undefined) return this.stop();
-        [this.renewedAt, this.trouble] = [sentAt, undefined];
+        const sentAt = await this.#deps.renewer.send({ ...this.#terms, decide }, onTrouble);
+        if (sentAt === undefined && this.#isDue) this.stop();
+        [this.renewedAt, this.trouble] = [sentAt ?? this.renewedAt, undefined];
         return;
       } catch (error) {
         await new Promise<void>((resolve) => {

@@ -202,6 +202,8 @@ test('a periodic save keeps the files when the pod is lost with no last save', a
 test('1,000 calls on a warm session that has just been saved make at most 5 requests on all replicas together', async () => {
   const { replicas, first } = await startService({ saveEveryMs: 10_000 });
   const takeRequests = async () => (await Promise.all(replicas.map(({ ask }) => ask('takeRequests')))).flat();
+  // A replica's first call on any session makes a renewal, so the session is warm once each has made one.
+  for (const { ask } of replicas) await ask('call', 1);
   await first('save');
   await sleep(1500);
   expect(await takeRequests()).toContain('patch');

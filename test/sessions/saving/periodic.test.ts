@@ -80,6 +80,18 @@ test('1,000 calls on a session that has just been saved make one request, and no
   expect(await sessions.use('ann', () => runs[1]!.isOver)).toBe(false);
 });
 
+test('replicas whose calls come together after a save do not each insist on recording that', async () => {
+  const { replicas, runs } = createSavingService({ latencyMs: 10 });
+  const all = await replicas();
+  for (const { write } of all) await write('text');
+  await until(() => runs[0]?.isOver, 2 * MINUTE);
+  await pass(5000);
+  for (const { api } of all) api.clearCalls();
+  await Promise.all(all.map(({ sessions }) => sessions.use('ann', describeCall)));
+  await pass(1000);
+  expect(all.map(({ count }) => count('patch'))).toEqual([1, 1, 1]);
+});
+
 test('end() stops a periodic save, and the last one begins only when that has settled', async () => {
   const { replica, runs, store } = createSavingService();
   const [saving, ending] = [await replica(), await replica({ saveEveryMs: Infinity })];
