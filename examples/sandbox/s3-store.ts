@@ -7,8 +7,10 @@ import { NoSuchKey, NotFound, S3, type S3ClientConfig } from '@aws-sdk/client-s3
 import { Upload } from '@aws-sdk/lib-storage';
 import { archiveName, type Store } from './workspaces.js';
 
-/** A save that hangs is not tried again, so a request that gets no answer has to fail. */
-const TIMEOUTS = { connectionTimeout: 5000, socketTimeout: 30_000 };
+/** A request that gets no answer has to fail. */
+const READS = { requestHandler: { connectionTimeout: 5000, socketTimeout: 30_000 } };
+/** The next save waits 10 s for one that was told to stop. The library tries again, so the SDK need not. */
+const UPLOADS = { requestHandler: { connectionTimeout: 2000, socketTimeout: 7000 }, maxAttempts: 1 };
 
 function ifMissing(error: unknown): undefined {
   if (!(error instanceof NoSuchKey || error instanceof NotFound)) throw error;
@@ -16,7 +18,8 @@ function ifMissing(error: unknown): undefined {
 
 /** What `config` leaves out, such as the region and the credentials, comes from the SDK's usual sources. */
 export function openS3Store(bucket: string, config: S3ClientConfig = {}): Store {
-  const client = new S3({ requestHandler: TIMEOUTS, ...config });
+  const client = new S3({ ...READS, ...config });
+  const uploader = new S3({ ...UPLOADS, ...config });
   const objectOf = (user: string): { Bucket: string; Key: string } => ({
     Bucket: bucket,
     Key: archiveName(user),
@@ -31,7 +34,11 @@ export function openS3Store(bucket: string, config: S3ClientConfig = {}): Store 
     // An abort fails the stream, and with it the upload. The SDK's own abort would return with a request in flight,
     // which could then land on top of the next save.
     async put(user, archive) {
-      await new Upload({ client, params: { ...objectOf(user), Body: archive }, queueSize: 1 }).done();
+      await new Upload({
+        client: uploader,
+        params: { ...objectOf(user), Body: archive },
+        queueSize: 1,
+      }).done();
     },
     async delete(user) {
       await client.deleteObject(objectOf(user));

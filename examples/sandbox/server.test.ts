@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PoolClient, PoolSessions } from 'kube-idle-pool';
 import { InMemoryPodOps } from 'kube-idle-pool/testing';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { openFolderStore } from './folder-store.js';
 import { createSandboxServer } from './server.js';
 import { keepWorkspaces } from './workspaces.js';
@@ -48,7 +48,7 @@ async function start({ runTimeoutMs = 10_000 } = {}) {
     return (user: string, method: string, path: string, body?: string, signal?: AbortSignal) =>
       fetch(origin + path, { method, body, signal, headers: { 'x-user': user } });
   }
-  return { fake, hanging, first: await startReplica(), second: await startReplica() };
+  return { fake, store, hanging, first: await startReplica(), second: await startReplica() };
 }
 
 test('a user’s files are there for their next request on any replica, and for no other user', async () => {
@@ -76,6 +76,18 @@ test('a workspace that is deleted is gone from the store too, and reading it cla
   expect((await second('ann', 'DELETE', '/workspace')).status).toBe(204);
   expect((await first('ann', 'GET', '/files/notes')).status).toBe(404);
   expect(fake.pods('status=busy')).toEqual([]);
+});
+
+test('a request that comes while a workspace is being deleted does not bring it back', async () => {
+  const { first, second, store } = await start();
+  await first('ann', 'PUT', '/files/notes', 'hello');
+  await first('ann', 'DELETE', '/session');
+  const remove = store.delete.bind(store);
+  vi.spyOn(store, 'delete').mockImplementationOnce((user) =>
+    second(user, 'GET', '/files/notes').then(() => remove(user)),
+  );
+  await first('ann', 'DELETE', '/workspace');
+  expect((await second('ann', 'GET', '/files/notes')).status).toBe(404);
 });
 
 test('a program that runs too long is stopped, and the session lives on', async () => {

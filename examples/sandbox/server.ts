@@ -107,9 +107,11 @@ export function createSandboxServer(sessions: PoolSessions, options: SandboxOpti
       case 'DELETE /session':
         return (await sessions.end(user)) ? { status: 204 } : refusal(404, 'SESSION_NOT_FOUND');
       case 'DELETE /workspace':
-        // This waits for a running save to stop, so that no save brings the archive back.
-        await sessions.end(user, { save: false });
-        await options.store.delete(user);
+        // The second round is for a request that has restored the archive in the middle of the first.
+        for (let round = 1; round <= 2; round++) {
+          await sessions.end(user, { save: false });
+          await options.store.delete(user);
+        }
         return { status: 204 };
       default:
         return refusal(404, 'There is no such route.');

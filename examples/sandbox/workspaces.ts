@@ -1,12 +1,12 @@
 // Keeps each user's workspace in a store, so that it outlives the user's pod.
 import { createHash } from 'node:crypto';
-import { Readable } from 'node:stream';
-import type { PoolSessionsOptions } from 'kube-idle-pool';
-import { pack, unpack } from 'kube-idle-pool/exec';
+import type { Readable } from 'node:stream';
+import { ExecError, type PoolSessionsOptions } from 'kube-idle-pool';
+import { exec, pack, unpack } from 'kube-idle-pool/exec';
 
 export const WORKSPACE = '/workspace';
-/** A little above the volume's size limit. The code in a pod may be hostile, and all users share the store. */
-const MAX_ARCHIVE_BYTES = 300 * 1024 * 1024;
+/** The volume's size limit. A sparse file can be far larger than that, and would not fit in the next pod. */
+const MAX_BYTES = 256 * 1024 * 1024;
 
 /** Holds one archive for each user. Every replica has to reach the same store. */
 export interface Store {
@@ -23,18 +23,9 @@ export function archiveName(user: string): string {
   return `${createHash('sha256').update(user).digest('hex')}.tar.gz`;
 }
 
-async function* limited(chunks: AsyncIterable<Buffer>, maxBytes: number): AsyncIterable<Buffer> {
-  let bytes = 0;
-  for await (const chunk of chunks) {
-    if ((bytes += chunk.length) > maxBytes)
-      throw new Error(`The workspace's archive is over ${maxBytes} bytes.`);
-    yield chunk;
-  }
-}
-
 export function keepWorkspaces(
   store: Store,
-  maxBytes = MAX_ARCHIVE_BYTES,
+  maxBytes = MAX_BYTES,
 ): Pick<PoolSessionsOptions, 'setUp' | 'save'> {
   return {
     // If this throws, the pod is never saved. So an archive that cannot be read is never replaced by an empty one.
@@ -42,9 +33,15 @@ export function keepWorkspaces(
       const archive = await store.get(session.key, session.signal);
       if (archive) await unpack(session, WORKSPACE, archive);
     },
-    save(session) {
-      const archive = Readable.from(limited(pack(session, WORKSPACE), maxBytes), { objectMode: false });
-      return store.put(session.key, archive, session.signal);
+    async save(session) {
+      try {
+        await store.put(session.key, pack(session, WORKSPACE, { maxBytes }), session.signal);
+      } catch (error) {
+        // One file that its owner may not read would fail every try.
+        const isUnreadable = error instanceof ExecError && error.reason === 'permission-denied';
+        if (isUnreadable) await exec(session, ['chmod', '-R', 'u+rX', WORKSPACE], { truncate: true });
+        throw error;
+      }
     },
   };
 }

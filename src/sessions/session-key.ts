@@ -103,28 +103,33 @@ export class SessionKey {
   async #end(save: boolean, signal: AbortSignal): Promise<boolean> {
     const { pool } = this.#shared;
     if (pool.pods.version === undefined) await pool.ready({ timeoutMs: Infinity, signal });
-    const endAll = async (): Promise<SessionPod[]> => {
-      const pods = this.#directory.withKey(this.#key).filter(({ record }) => record.state !== 'saving');
-      const wasLive = pods.map(({ loss }) => !loss);
-      const results = await Promise.all(pods.map((pod) => pod.end('ended', !save)));
-      await this.#awaitLastSaves(save, signal);
-      return pods.filter((_, index) => wasLive[index] && results[index]);
-    };
-    const ended = await endAll();
+    const ended = await this.#endAll(save, signal);
     // A key has one ready pod at most. Short of that one, the watch may have yet to deliver the pod that matters.
-    if (ended.some(({ renewal }) => renewal)) return true;
-    await pool.awaitListBudget(signal);
-    await this.#directory.lookUp(this.#key, signal);
-    return (await endAll()).length + ended.length > 0;
-  }
-
-  /** Resolves once each of the key's pods that has come to its last save is being deleted. */
-  async #awaitLastSaves(save: boolean, signal: AbortSignal): Promise<void> {
-    for (const pod of this.#directory.withKey(this.#key).filter(({ record }) => record.save?.reason)) {
-      if (!save) await this.#directory.saverOf(pod)?.discard(signal);
+    if (!ended.some(({ renewal }) => renewal)) {
+      await pool.awaitListBudget(signal);
+      await this.#directory.lookUp(this.#key, signal);
+      ended.push(...(await this.#endAll(save, signal)));
+    }
+    // This wait comes last, because the key's next session may begin as soon as it is over.
+    for (const pod of this.#closedForSave()) {
       for (; !pod.loss; signal.throwIfAborted()) await this.#awaitChange([pod], signal);
       await pod.end('failed');
     }
+    return ended.length > 0;
+  }
+
+  /** Resolves with the pods whose sessions this has ended. */
+  async #endAll(save: boolean, signal: AbortSignal): Promise<SessionPod[]> {
+    const pods = this.#directory.withKey(this.#key).filter(({ record }) => record.state !== 'saving');
+    const wasLive = pods.map(({ loss }) => !loss);
+    const results = await Promise.all(pods.map((pod) => pod.end('ended', !save)));
+    if (!save) for (const pod of this.#closedForSave()) await this.#directory.saverOf(pod)?.discard(signal);
+    return pods.filter((_, index) => wasLive[index] && results[index]);
+  }
+
+  /** The key's pods that have come to their last save, and are not being deleted yet. */
+  #closedForSave(): SessionPod[] {
+    return this.#directory.withKey(this.#key).filter(({ record }) => record.save?.reason);
   }
 
   #remove(call: Call, error: unknown): void {

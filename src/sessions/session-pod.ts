@@ -206,7 +206,7 @@ export class SessionPod extends Hold<SessionPool> {
 
   async #end(reason: Ending, discard: boolean): Promise<boolean> {
     const { claimWriter, pods, settings, warn } = this.deps;
-    const why = (reason === 'failed' ? this.loss?.reason : reason) as SessionEndReason;
+    const why = (reason === 'failed' ? this.loss?.reason : reason) as SessionEndReason | 'deleted';
     // A write with no reply may have landed, so finding the mark there on a later try does not show that it is another's.
     let from: SessionRecord | undefined;
     const isSaveDue = (): boolean =>
@@ -224,7 +224,8 @@ export class SessionPod extends Hold<SessionPool> {
     const isMarked = (latest.save?.reason ?? (latest.state === 'ended' && latest.reason)) === reason;
     const wasOwnWrite = hasLanded || (from !== undefined && isMarked);
     if (latest.state === 'saving' || (hasLanded && isSaveDue())) return wasOwnWrite;
-    if (hasLanded && from && from.state !== 'starting') this.announceEnd(from.save?.reason ?? why);
+    if (hasLanded && from && from.state !== 'starting')
+      this.announceEnd(from.save?.reason ?? (why === 'deleted' ? 'failed' : why));
 
     const deleting = this.#shared.writes.add(claimWriter.delete(this.claim));
     if (isStillOwned(pods.get(this.claim.uid))) await atMost(DEFERRED_DELETE_MS, deleting.catch(warn));

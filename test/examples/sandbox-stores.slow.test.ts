@@ -84,10 +84,10 @@ describe.each(Object.entries(kinds))('%s', (_, { open, leftovers, broken }) => {
     },
   );
 
-  test('refuses an archive that is over the limit', async () => {
+  test('refuses a workspace that is over the limit, however well it compresses', async () => {
     const store = await open();
     const { sessions, warnings } = startService(store, MIB);
-    await writeFile(sessions.for('cy'), '/workspace/data', randomBytes(2 * MIB));
+    await writeFile(sessions.for('cy'), '/workspace/data', Buffer.alloc(2 * MIB));
     await expect(sessions.end('cy', { timeoutMs: 2000 })).rejects.toMatchObject({ reason: 'saving' });
     await expect.poll(() => warnings[0]?.message).toContain('over 1048576 bytes');
     expect(await store.has('cy')).toBe(false);

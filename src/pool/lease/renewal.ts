@@ -101,11 +101,12 @@ export class Renewal {
       this.trouble = error;
     };
     // The write that this one conflicts with may have recorded the same use.
-    const decide: Decision = (own) => (this.#isDue ? this.#terms.decide(own) : undefined);
+    let wasDue = true;
+    const decide: Decision = (own) => ((wasDue = this.#isDue) ? this.#terms.decide(own) : undefined);
     for (let failures = 1; this.#isDue; failures++) {
       try {
         const sentAt = await this.#deps.renewer.send({ ...this.#terms, decide }, onTrouble);
-        if (sentAt === undefined && this.#isDue) this.stop();
+        if (sentAt === undefined && wasDue) this.stop();
         [this.renewedAt, this.trouble] = [sentAt ?? this.renewedAt, undefined];
         return;
       } catch (error) {

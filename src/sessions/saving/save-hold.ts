@@ -12,6 +12,8 @@ export interface SaveResult {
   readonly outcome: SaveOutcome['outcome'];
   /** Why it did not succeed. */
   readonly error?: unknown;
+  /** It was told to stop, and has not. */
+  readonly isLeftBehind?: boolean;
 }
 
 export class SaveHold extends CallHold {
@@ -39,7 +41,7 @@ export class SaveHold extends CallHold {
     this.finish();
     if (!this.loss) return settled!;
     const isSlow = this.loss.reason === 'expired' && !this.podLoss;
-    return { outcome: isSlow ? 'failed' : 'stopped', error: this.loss };
+    return { outcome: isSlow ? 'failed' : 'stopped', error: this.loss, isLeftBehind: !settled };
   }
 
   /** A pod that can start no process now may recover, and it has the only copy of the files. */

@@ -179,6 +179,12 @@ export class Saver {
     const result = await hold.save(settings.save!, turn, this.#save.timeoutMs);
     const durationMs = performance.now() - startedAt;
     this.#hold = undefined;
+    if (result.isLeftBehind) {
+      pool.warn(
+        `A save of ${this.#pod.description} is still running ${turn.ttlMs} ms after it was told to stop, so it may ` +
+          'overwrite a later one. Make `save` obey `session.signal`.',
+      );
+    }
     pool.saves.notify({ outcome: result.outcome, last, durationMs });
     if (result.outcome === 'saved') events.emit('save', { ...this.#pod.names, durationMs, last });
     else this.#noteFailure(result);

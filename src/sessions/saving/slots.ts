@@ -1,5 +1,6 @@
 // Bounds the saves that one replica runs at once. The more urgent a save is, the more others may be running when it
 // starts, so a backlog of one kind never holds up a more urgent one.
+import { detached } from '../../pool/runtime/detached.js';
 
 /** A save is `awaited` if a caller on this replica is waiting for it. The most urgent kind comes first. */
 const LIMITS = { awaited: 48, last: 32, periodic: 16 };
@@ -19,7 +20,7 @@ export class Slots {
     if (queue.has(task)) return;
     this.withdraw(task);
     queue.add(task);
-    void Promise.resolve().then(() => this.#fill());
+    void Promise.resolve().then(() => detached(() => this.#fill()));
   }
 
   withdraw(task: Task): void {

@@ -17,8 +17,10 @@ export function warnIfUnsaved(
   // A pod that went unseen may have been saved meanwhile.
   if (!isTerminating(pod) && failure === undefined) return;
   const sentences = [
-    `The ${description} is gone with no last save, so what came after its latest save is lost.`,
-    ...(record.state === 'saving' ? ['Check `save`, or raise `saveTimeoutMs`.'] : []),
+    isTerminating(pod)
+      ? `The ${description} is gone with no last save, so what came after its latest save is lost.`
+      : `The ${description} is gone, and may have had no last save.`,
+    ...(record.state === 'saving' ? ["Check `save` and the pod's node, or raise `saveTimeoutMs`."] : []),
     ...(failure === undefined ? [] : [`The latest try here failed: ${messageOf(failure)}`]),
   ];
   pool.events.insist(sentences.join(' '), failure);

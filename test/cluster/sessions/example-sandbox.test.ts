@@ -129,6 +129,8 @@ test.runIf(isPrivateCluster)('the sandbox example runs each user’s code in tha
     expect(await (await send(replica, 'ann', 'GET', '/files/log')).text()).toBe('line\n'.repeat(6));
   }
 
+  // A file that its owner may not read must not cost the whole workspace.
+  await run(replicas[0], 'ann', 'chmod 000 log');
   expect((await send(replicas[0], 'ann', 'DELETE', '/session')).status).toBe(204);
   const left = await busyPods(namespace);
   expect([left.length, left.includes(pod)]).toEqual([1, false]);

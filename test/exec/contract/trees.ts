@@ -208,7 +208,7 @@ export function trees({ test, open }: Subject) {
     expect(await readFile(pod, `${dir}/in/a`, { encoding: 'utf8' })).toBe('old');
   });
 
-  test('copyFrom keeps to its limits, and leaves out links that lead outside', async () => {
+  test('pack and copyFrom keep to their limits, and copyFrom leaves out links that lead outside', async () => {
     const { pod, dir } = await open();
     const link = (name: string, linkname: string) => ({ name, linkname, type: 'symlink' }) as const;
     await unpack(
@@ -219,6 +219,8 @@ export function trees({ test, open }: Subject) {
     const local = localFolder();
     await failsWith(copyFrom(pod, dir, local, { maxBytes: 4 }), 'too-large');
     await failsWith(copyFrom(pod, dir, local, { maxEntries: 3 }), 'too-large');
+    await failsWith(buffer(pack(pod, dir, { maxBytes: 4 })), 'too-large');
+    expect(await buffer(pack(pod, dir, { maxBytes: 5 }))).not.toHaveLength(0);
     expect(snapshotOf(local)).toEqual({});
     expect(await copyFrom(pod, dir, local, { maxBytes: 5, maxEntries: 4 })).toEqual({
       skipped: ['a/up', 'root'],

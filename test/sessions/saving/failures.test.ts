@@ -60,7 +60,12 @@ test('a periodic save that hangs is stopped at saveTimeoutMs, and the next one g
   store.putMs = 0;
   expect(await until(() => runs[0]!.signal.aborted, SAVE_TIMEOUT, 500)).toBe(SAVE_TIMEOUT);
   await until(() => store.archives.has('ann'), 12_000);
-  expect(warnings.map(String)).toEqual([expect.stringMatching(/took over 300000 ms \(`saveTimeoutMs`\)/)]);
+  expect(warnings.map(String)).toEqual(
+    [
+      expect.stringMatching(/took over 300000 ms \(`saveTimeoutMs`\)/),
+      expect.stringMatching(/save of session "ann" .* is still running 10000 ms after/),
+    ].reverse(),
+  );
 });
 
 describe('another replica finishes the last save', () => {
@@ -99,6 +104,23 @@ describe('another replica finishes the last save', () => {
     await settle(first.pool.close());
     expect([runs.length, store.archives.size, busy()]).toEqual([1, 1, []]);
   });
+});
+
+test('a replica that has not seen a pod go does not claim that its last save is missing', async () => {
+  const { replica, store, runs } = createSavingService();
+  const blind = await replica();
+  store.isDown = true;
+  await blind.write('text');
+  await until(() => runs[0]?.isOver, 2 * MINUTE);
+  const restore = blind.api.outage();
+  store.isDown = false;
+  await settle((await replica()).sessions.end('ann'), 20_000);
+  blind.api.expireHistory();
+  restore();
+  await pass(MINUTE);
+  expect(blind.warnings.map(String).filter((text) => text.includes('is gone'))).toEqual([
+    expect.stringContaining('may have had no last save'),
+  ]);
 });
 
 test('a save that swallows its abort does not count as one that succeeded', async () => {

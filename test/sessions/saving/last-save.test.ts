@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, test } from 'vitest';
 import { pass, track } from '../../pool/world.js';
 import { describeCall, IDLE, MINUTE, settle, sleep, untilTold } from '../world.js';
@@ -93,6 +94,17 @@ describe('the next session has the files', () => {
   });
 });
 
+test('the last save runs outside the async context of the end() that asked for it', async () => {
+  const [storage, seen] = [new AsyncLocalStorage<string>(), [] as unknown[]];
+  const { visit, sessions } = await createSavingService().replica({
+    save: () => seen.push(storage.getStore()),
+  });
+  await visit();
+  // A fake timer runs in the context of whoever moves the clock.
+  await storage.run('a request', () => settle(sessions.end('ann')));
+  expect(seen).toEqual([undefined]);
+});
+
 describe('during the last save', () => {
   async function start() {
     const service = createSavingService();
@@ -127,6 +139,15 @@ describe('during the last save', () => {
     const { all, store } = await start();
     expect(await settle(all[1].sessions.end('ann'))).toBe(false);
     expect(store.archives.has('ann')).toBe(true);
+  });
+
+  test('a second end() leaves alone the session that a later call starts', async () => {
+    const { all, ending } = await start();
+    all[1].api.delayCalls({ method: 'list', delayMs: 100 });
+    const second = track(all[1].sessions.end('ann'));
+    await pass(2000);
+    const later = all[2].sessions.use('ann', (session) => sleep(1000).then(() => session.signal.aborted));
+    expect([await settle(later), ending.value, second.value]).toEqual([false, true, false]);
   });
 
   test('end({ save: false }) stops it, and resolves once it has settled', async () => {

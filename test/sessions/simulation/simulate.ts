@@ -220,6 +220,7 @@ async function play(cast: Cast) {
     if (random.chance(0.5)) for (const replica of serving()) replica.close(0);
     for (let count = 0; count < CROWD; count++) {
       replicas.push(new Replica(cast, `w${replicas.length}`, random.pick(machines), {}));
+      replicas.at(-1)!.isMoody = false;
     }
     await callsSettle();
     const last = () => claimed().filter((pod) => sessionOf(pod)?.key === 'last');

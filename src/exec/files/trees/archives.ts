@@ -5,7 +5,7 @@ import { abortable } from '../../../model/async/time.js';
 import { messageOf } from '../../../model/errors.js';
 import { expectOptions, invalid } from '../../../model/input/expect.js';
 import type { PodTarget } from '../../../model/pod-target.js';
-import { CALL_OPTIONS, expectPath, type PodCallOptions } from '../../arguments.js';
+import { CALL_OPTIONS, expectLimit, expectPath, type PodCallOptions } from '../../arguments.js';
 import { callOn, prepareCall } from '../../call.js';
 import { takeInput } from '../../input.js';
 import { streamOf } from '../../output-stream.js';
@@ -22,6 +22,8 @@ export interface PackOptions extends PodCallOptions {
    * `node_modules` is. One with a slash is for a path from the folder, as `./build` and `src/*.log` are. Default: none.
    */
   exclude?: readonly string[];
+  /** The most bytes in all files together, as they would be unpacked: a sparse file counts in full. Default: no limit. */
+  maxBytes?: number;
 }
 
 const MAX_PATTERNS = 200;
@@ -47,10 +49,12 @@ function expectPatterns(exclude: unknown = []): string[] {
  * once, and any other failure is the stream's `error`.
  */
 export function pack(pod: PodTarget, folder: string, options: PackOptions = {}): Readable {
-  const exclude = expectPatterns(expectOptions('options', options, [...CALL_OPTIONS, 'exclude']).exclude);
+  const { maxBytes = Infinity } = expectOptions('options', options, [...CALL_OPTIONS, 'exclude', 'maxBytes']);
+  const exclude = expectPatterns(options.exclude);
+  const limits = { ...PASSING_LIMITS, maxBytes: expectLimit('maxBytes', maxBytes) };
   const call = prepareCall(pod, options, `pack ${JSON.stringify(expectPath('folder', folder))}`);
   return streamOf(call, (target, stream) => {
-    const entries = download(target, { folder, exclude, limits: PASSING_LIMITS, onConflict: 'skip' });
+    const entries = download(target, { folder, exclude, limits, onConflict: 'skip' });
     const done = promises.pipeline(
       writeTar(entries),
       createGzip(ZLIB),

@@ -87,11 +87,10 @@ export class Outline {
 
   #count(tally: { entries: number; bytes: number }, bytes: number): void {
     const { maxEntries, maxBytes } = this.#limits;
-    const option = (name: string): string => (this.#limits === PASSING_LIMITS ? '' : ` (\`${name}\`)`);
-    if (++tally.entries > maxEntries)
-      throw this.#tooLarge(`it has over ${maxEntries} entries${option('maxEntries')}`);
+    const option = maxEntries === PASSING_LIMITS.maxEntries ? '' : ' (`maxEntries`)';
+    if (++tally.entries > maxEntries) throw this.#tooLarge(`it has over ${maxEntries} entries${option}`);
     if ((tally.bytes += bytes) > maxBytes)
-      throw this.#tooLarge(`it has over ${maxBytes} bytes${option('maxBytes')}`);
+      throw this.#tooLarge(`it has over ${maxBytes} bytes (\`maxBytes\`)`);
   }
 }
 
