@@ -102,7 +102,10 @@ export class Renewal {
     };
     // The write that this one conflicts with may have recorded the same use.
     let wasDue = true;
-    const decide: Decision = (own) => ((wasDue = this.#isDue) ? this.#terms.decide(own) : undefined);
+    const decide: Decision = (own) => {
+      wasDue = this.#isDue;
+      return wasDue ? this.#terms.decide(own) : undefined;
+    };
     for (let failures = 1; this.#isDue; failures++) {
       try {
         const sentAt = await this.#deps.renewer.send({ ...this.#terms, decide }, onTrouble);

@@ -48,6 +48,6 @@ test(`${COUNT} sessions that expire together are each saved once, while calls go
     `The saves took ${tookMs} ms. A new session took ${waits[0]} ms, and a call at most ${Math.max(...waits.slice(3))}.`,
   );
   await until('the pods to go', async () => (await busyPods(workers.namespace)).length === 1);
-  expect([saved.sort(), warnings]).toEqual([keys.sort(), []]);
+  expect([saved.sort(), [...warnings]]).toEqual([keys.sort(), []]);
   expect(most).toBeLessThanOrEqual(32);
 }, 900_000);
