@@ -7,6 +7,8 @@ import { exec, pack, unpack } from 'kube-idle-pool/exec';
 export const WORKSPACE = '/workspace';
 /** The volume's size limit. A sparse file can be far larger than that, and would not fit in the next pod. */
 const MAX_BYTES = 256 * 1024 * 1024;
+/** The volume's own folder belongs to root, and busybox's chmod does not enter a folder that it cannot change. */
+const MAKE_READABLE = `find ${WORKSPACE} -mindepth 1 -maxdepth 1 ! -type l -exec chmod -R u+rX {} +`;
 
 /** Holds one archive for each user. Every replica has to reach the same store. */
 export interface Store {
@@ -39,7 +41,7 @@ export function keepWorkspaces(
       } catch (error) {
         // One file that its owner may not read would fail every try.
         const isUnreadable = error instanceof ExecError && error.reason === 'permission-denied';
-        if (isUnreadable) await exec(session, ['chmod', '-R', 'u+rX', WORKSPACE], { truncate: true });
+        if (isUnreadable) await exec(session, MAKE_READABLE.split(' '), { truncate: true });
         throw error;
       }
     },

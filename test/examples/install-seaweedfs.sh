@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Installs SeaweedFS from conda-forge into the directory given, unless it is there. It is the tests' S3 server.
+# Installs SeaweedFS from conda-forge into node_modules/.cache, unless it is there. It is the tests' S3 server.
 set -euo pipefail
-target=$1
-[ ! -x "$target/bin/weed" ] || exit 0
+target=$(realpath -m "$(dirname "$0")/../../node_modules/.cache/seaweedfs")
+[ -z "${TEST_WEED:-}" ] && [ ! -x "$target/bin/weed" ] || exit 0
 if ! command -v micromamba >/dev/null; then
   echo 'The S3 tests install SeaweedFS with micromamba. Install that, or set TEST_WEED to the path of a `weed`.' >&2
   exit 1

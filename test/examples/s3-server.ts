@@ -13,9 +13,8 @@ import { checkout } from '../compat/release.js';
 const PORTS = ['master', 'volume', 'filer', 's3'].flatMap((part) => [`${part}.port`, `${part}.port.grpc`]);
 
 function install() {
-  const folder = join(checkout, 'node_modules/.cache/seaweedfs');
-  execFileSync(join(checkout, 'test/examples/install-seaweedfs.sh'), [folder]);
-  return join(folder, 'bin/weed');
+  execFileSync(join(checkout, 'test/examples/install-seaweedfs.sh'));
+  return join(checkout, 'node_modules/.cache/seaweedfs/bin/weed');
 }
 
 async function freePorts(count: number) {
