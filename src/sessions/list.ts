@@ -1,6 +1,6 @@
 // Describes the live sessions in a list of pods.
 import { damageOf, type ClaimedPod } from '../pool/internal/for-sessions.js';
-import { ageLimitOf, readSession } from './record.js';
+import { ageLimitOf, openForMs, readSession } from './record.js';
 
 /** One session, as {@link PoolSessions.list} gives it. */
 export interface SessionInfo {
@@ -17,7 +17,7 @@ export function sessionsAmong(pods: readonly ClaimedPod[], container: string | u
   return pods.flatMap(({ pod, claim }) => {
     const record = readSession(claim);
     if (record?.state !== 'ready' || damageOf(pod, claim, container)) return [];
-    const idleAtMs = Date.parse(claim.renewedAt) + claim.ttlMs! - (claim.tenure?.graceMs ?? 0);
+    const idleAtMs = Date.parse(claim.renewedAt) + openForMs(claim);
     const expiresAt = new Date(Math.min(idleAtMs, ageLimitOf(record)));
     return { key: record.key, pod: pod.metadata.name, startedAt: new Date(claim.claimedAt), expiresAt };
   });

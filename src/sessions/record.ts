@@ -107,6 +107,11 @@ export function termOf(claim: Claim): { ttlMs: number; graceMs: number } {
   return { ttlMs: ttlMs - reserveMs, graceMs: (tenure?.graceMs ?? 0) - reserveMs };
 }
 
+/** How long after a renewal the session takes calls. No reaper can have begun its watch before that. */
+export function openForMs({ ttlMs = Infinity, tenure }: Claim): number {
+  return ttlMs - (tenure?.graceMs ?? 0);
+}
+
 /** When the session reaches its greatest age, in epoch milliseconds by the API server's clock. */
 export function ageLimitOf(record: ReadyRecord): number {
   return (record.expiresAtMs ?? Infinity) - reserveOf(record);

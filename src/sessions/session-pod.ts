@@ -22,6 +22,7 @@ import {
   ageLimitOf,
   isLastSaveReason,
   lossIn,
+  openForMs,
   readSession,
   termOf,
   type EndReason,
@@ -99,8 +100,7 @@ export class SessionPod extends Hold<SessionPool> {
 
   /** Whether the session was renewed too recently for a reaper to have deleted its pod unseen. */
   get isRecentlyRenewed(): boolean {
-    const { ttlMs = Infinity, tenure } = this.claim;
-    return performance.now() - this.renewedAt < ttlMs - (tenure?.graceMs ?? 0);
+    return performance.now() - this.renewedAt < openForMs(this.claim);
   }
 
   get graceMs(): number {
