@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { PoolSessions, type Session } from '../../../src/index.js';
+import { ExecError, PoolSessions, type Session } from '../../../src/index.js';
 import { pass, track } from '../../pool/world.js';
 import { MINUTE, settle } from '../world.js';
 import { createSavingService, SAVE_TIMEOUT, STORE_IS_DOWN, until } from './world.js';
@@ -121,6 +121,21 @@ test('a replica that has not seen a pod go does not claim that its last save is 
   expect(blind.warnings.map(String).filter((text) => text.includes('is gone'))).toEqual([
     expect.stringContaining('may have had no last save'),
   ]);
+});
+
+test('a save that can start no process is tried again, and does not cost the pod', async () => {
+  const { replica } = createSavingService();
+  const { write, read, api, sessions, warnings } = await replica({}, { reuseShells: false });
+  await write('text');
+  const exec = api.exec.bind(api);
+  const message =
+    'unable to start container process: chdir to cwd ("/app") set in config.json failed: no such file';
+  api.exec = () => Promise.reject(new ExecError(message, { reason: 'failed' }));
+  track(sessions.end('ann'));
+  await pass(10_000);
+  api.exec = exec;
+  expect(warnings).toMatchObject([{ cause: { reason: 'unusable' } }]);
+  expect(await settle(read())).toBe('text');
 });
 
 test('a save that swallows its abort does not count as one that succeeded', async () => {

@@ -94,6 +94,41 @@ describe('the next session has the files', () => {
   });
 });
 
+test('a running call on a replica whose watch is a little behind is told before the last save begins', async () => {
+  const { replica, runs } = createSavingService();
+  const [ending, behind] = [await replica(), await replica()];
+  await ending.write('text');
+  behind.api.lagWatches(200);
+  const savesWhenTold = behind.sessions.use('ann', (session) => untilTold(session).catch(() => runs.length));
+  await pass(1000);
+  await settle(ending.sessions.end('ann'));
+  expect([await settle(savesWhenTold), runs.length]).toEqual([0, 1]);
+});
+
+test('no save is tried while the worker waits to be restarted', async () => {
+  const { replica, cluster, runs } = createSavingService();
+  let isWaiting = false;
+  const state = { waiting: { reason: 'CrashLoopBackOff' } };
+  const shown = (pod: any) =>
+    isWaiting ? { ...pod, status: { ...pod.status, containerStatuses: [{ name: 'worker', state }] } } : pod;
+  const podOps = cluster.connect();
+  const [watch, patch] = [podOps.watch.bind(podOps), podOps.patch.bind(podOps)];
+  podOps.patch = (...args) => patch(...args).then(shown);
+  podOps.watch = async function* (...args) {
+    for await (const event of watch(...args))
+      yield 'pod' in event ? { ...event, pod: shown(event.pod) } : event;
+  };
+  const { write, read, warnings } = await replica({}, { podOps });
+  const pod = await write('text');
+  isWaiting = true;
+  cluster.editPod(pod, { annotations: { news: 'exited' } });
+  await pass(10_000);
+  expect(runs).toEqual([]);
+  isWaiting = false;
+  cluster.restart(pod);
+  expect([await settle(read()), warnings]).toEqual(['text', []]);
+});
+
 test('the last save runs outside the async context of the end() that asked for it', async () => {
   const [storage, seen] = [new AsyncLocalStorage<string>(), [] as unknown[]];
   const { visit, sessions } = await createSavingService().replica({
