@@ -7,7 +7,8 @@ import { busyPods, connect } from '../harness/clients.js';
 import { startPool } from '../harness/pools.js';
 
 const COUNT = Number(process.env.CROWD ?? 200);
-const IDLE_MS = Math.max(9000, 30 * COUNT);
+/** A renewal warns after a twelfth of this, and a crowd can slow a small machine's API server by a second. */
+const IDLE_MS = Math.max(30_000, 30 * COUNT);
 
 test(`${COUNT} sessions that expire together are each saved once, while calls go on`, async () => {
   await using workers = await startPool({ replicas: COUNT + 1, standIn: true });
