@@ -4,18 +4,23 @@ import { expectNumber, invalid } from './input/expect.js';
 import type { Pod } from './pod.js';
 import { isProxy, workerContainers } from './worker.js';
 
+/** Returns a number, which may have come as digits, or else a port's name. */
+export function expectPort(port: number | string | undefined): number | string | undefined {
+  if (port === undefined || (typeof port === 'string' && !/^\d+$/.test(port))) return port;
+  return expectNumber('port', typeof port === 'string' ? Number(port) : port, {
+    min: 1,
+    max: 65_535,
+    integer: true,
+  });
+}
+
 /**
  * A port's number, from a number, from a declared port's name, or else the worker's first declared TCP port.
  * `container` is the client's option.
  */
-export function resolvePort(pod: Pod, port?: number | string, container?: string): number {
-  if (port !== undefined && (typeof port !== 'string' || /^\d+$/.test(port))) {
-    return expectNumber('port', typeof port === 'string' ? Number(port) : port, {
-      min: 1,
-      max: 65_535,
-      integer: true,
-    });
-  }
+export function resolvePort(pod: Pod, given?: number | string, container?: string): number {
+  const port = expectPort(given);
+  if (typeof port === 'number') return port;
   const sidecars = pod.spec?.initContainers?.filter(({ restartPolicy }) => restartPolicy === 'Always') ?? [];
   const workers = workerContainers(pod, container);
   if (container !== undefined && workers.length === 0) {
@@ -41,11 +46,15 @@ export function resolvePort(pod: Pod, port?: number | string, container?: string
   throw invalid('port', `a number, or a port name of pod ${pod.metadata.name} (${names})`, port);
 }
 
+export function formatHost(host: string, port: number): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
 /** The path always follows a slash, so no path can change the host. */
 export function formatUrl(scheme: string, host: string, port: number, path: string): string {
   if (typeof scheme !== 'string' || !/^[a-z][a-z0-9+.-]*$/i.test(scheme)) {
     throw invalid('scheme', "a URL scheme such as 'https'", scheme);
   }
   if (typeof path !== 'string') throw invalid('path', 'a string', path);
-  return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${port}${path.startsWith('/') ? '' : '/'}${path}`;
+  return `${scheme}://${formatHost(host, port)}${path.startsWith('/') ? '' : '/'}${path}`;
 }

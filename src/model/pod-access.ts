@@ -3,9 +3,10 @@ import type { LeaseLostError } from './errors.js';
 import type { PodOps } from './pod-ops.js';
 import type { Pod } from './pod.js';
 
-/** A holder's time on a pod, as `kube-idle-pool/exec` sees it. */
+/** A holder's time on a pod, as `kube-idle-pool/exec` and the proxy see it. */
 export interface PodHold {
   readonly pod: Pod;
+  readonly ip: string;
   /** Once a lease is over, its pod may be another holder's. */
   readonly isOver: boolean;
   readonly loss?: LeaseLostError | undefined;
@@ -30,6 +31,7 @@ export interface ClientAccess {
     readonly exitOnIdle: boolean;
   };
   readonly standbyPods: StandbyPods;
+  readonly warn: (problem: unknown) => void;
 }
 
 /** A pod that outlives each call's hold and never passes to another key, as a session's pod does. */
@@ -49,6 +51,7 @@ export interface PodAccess {
 }
 
 const granted = new WeakMap<object, PodAccess>();
+const lenders = new WeakMap<object, ClientAccess>();
 
 export function grantAccess(holder: object, access: PodAccess): void {
   granted.set(holder, access);
@@ -57,4 +60,15 @@ export function grantAccess(holder: object, access: PodAccess): void {
 /** `undefined` for an object that this library did not hand out. */
 export function accessOf(holder: object): PodAccess | undefined {
   return granted.get(holder);
+}
+
+/** Marks a `PoolClient` or a session's handle, which holds no pod yet but can get one from this client. */
+export function registerLender<T extends object>(lender: T, client: ClientAccess): T {
+  lenders.set(lender, client);
+  return lender;
+}
+
+/** The client behind a holder or a lender. */
+export function clientOf(target: object): ClientAccess | undefined {
+  return lenders.get(target) ?? granted.get(target)?.client;
 }

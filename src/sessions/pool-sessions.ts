@@ -4,6 +4,7 @@ import { EventEmitter } from 'eventemitter3';
 import { atMost, keepAlive } from '../model/async/time.js';
 import { PoolClosedError } from '../model/errors.js';
 import { expectFunction, expectOptions, expectTimeout } from '../model/input/expect.js';
+import { registerLender } from '../model/pod-access.js';
 import { expectKey, resolveWait, type WaitOptions } from '../pool/config/call-options.js';
 import { END_PATIENCE_MS, sessionPoolOf } from '../pool/internal/for-sessions.js';
 import type { PoolClient } from '../pool/pool-client.js';
@@ -84,16 +85,17 @@ export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDi
   }
 
   /**
-   * A handle on the key's session, which the functions of `kube-idle-pool/exec` take in place of a pod. Making one
+   * A handle on the key's session, which `kube-idle-pool/exec` and the proxy take in place of a pod. Making one
    * sends nothing. Each call on it is one {@link PoolSessions.use} with these options.
    */
   for(key: string, options: SessionUseOptions = {}): SessionHandle {
     expectKey(key);
     resolveSessionRequest(this.#shared.pool.settings, options);
-    return withDefaults(
+    const handle = withDefaults(
       { key, use: (work, each) => this.use(key, work, each), end: (each) => this.end(key, each) },
       { ...options },
     );
+    return registerLender(handle, this.#shared.pool);
   }
 
   /**

@@ -1,4 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { connect } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { DeploymentOps, DeploymentRef } from '../model/deployment-ops.js';
 import { PodOpsError, PoolConfigError } from '../model/errors.js';
 import type { ExecRequest, TerminalRequest } from '../model/exec-ops.js';
@@ -18,6 +20,7 @@ import type { NewPod, Pod, PodTemplate } from '../model/pod.js';
 import { matches, parseSelector } from '../model/selector.js';
 import { createPod, deletePod, patchPod } from './cluster/api/pod-writes.js';
 import { Cluster } from './cluster/cluster.js';
+import { LOOPBACK } from './cluster/node/pod-server.js';
 import { WORKER } from './cluster/node/pod-spec.js';
 import { Connection } from './network/connection.js';
 import type { Call, DelayedCalls, FailedCalls, LostReplies } from './network/faults.js';
@@ -152,6 +155,17 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
   /** Runs a command on a terminal. For `calls` and for faults it counts as `exec`, as it does for the API server. */
   terminal(ref: PodRef, command: TerminalRequest, signal?: AbortSignal): Promise<number> {
     return this.exec(ref, command, signal);
+  }
+
+  /**
+   * One connection through a port-forward, for the proxy's `tunnel`. Only a pod on loopback can have a server.
+   *
+   * @internal
+   */
+  connectPort(ref: PodRef, port: number): Promise<Duplex> {
+    if (this.#cluster.store.get(ref)?.status?.podIP === LOOPBACK)
+      return Promise.resolve(connect(port, LOOPBACK));
+    return Promise.reject(new PodOpsError(`Pod ${ref.name} has no server. Give its pool \`serve\`.`));
   }
 
   getReplicas({ namespace, name }: DeploymentRef, signal?: AbortSignal): Promise<number> {

@@ -1,3 +1,4 @@
+import type { Duplex } from 'node:stream';
 import type { DeploymentOps, DeploymentRef } from '../../model/deployment-ops.js';
 import { statusOf } from '../../model/errors.js';
 import {
@@ -214,6 +215,16 @@ export class KubePodOps implements PodOps, DeploymentOps {
   async portForward(pod: PodTarget, port?: number | string): Promise<Tunnel> {
     const { forwardPort } = await import('./port-forward.js');
     return forwardPort(this.#api, pod, port);
+  }
+
+  /**
+   * One connection through a port-forward, for the proxy's `tunnel`.
+   *
+   * @internal
+   */
+  async connectPort(ref: PodRef, port: number, signal: AbortSignal): Promise<Duplex> {
+    const { connectPort } = await import('./port-stream.js');
+    return connectPort(this.#api, { ...ref, port }, signal);
   }
 
   /** Fails the calls in flight, and destroys every socket and tunnel. Later calls reject with `PoolClosedError`. */

@@ -26,7 +26,7 @@ export interface SessionPool
   extends
     HoldDeps,
     Pick<Engine, 'ready' | 'acquire' | 'timeoutError' | 'closers' | 'saves'>,
-    Pick<Parts, 'events' | 'warn' | 'closing' | 'wake' | 'claimWriter' | 'renewer'> {
+    Pick<Parts, 'events' | 'closing' | 'wake' | 'claimWriter' | 'renewer'> {
   readonly pods: PodView;
   readonly connection: Readonly<Pick<Parts['reflector'], 'connected' | 'isSettled'>>;
   /** The claimed pods, from a fresh list. `name` is the public method's, for the error if that takes too long. */

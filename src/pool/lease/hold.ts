@@ -14,7 +14,7 @@ import { isDroppedConnection, lossError } from './loss.js';
 /** A dying container drops its connections a second or so before the kubelet reports it. */
 const VERDICT_MS = 3000;
 
-export type HoldDeps = Pick<CacheLayer, 'settings' | 'podOps' | 'standbyPods' | 'stopped'> & {
+export type HoldDeps = Pick<CacheLayer, 'settings' | 'podOps' | 'standbyPods' | 'stopped' | 'warn'> & {
   readonly writer: Pick<CacheLayer['writer'], 'refresh'>;
 };
 
@@ -108,7 +108,7 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> implements PodHold 
     }
   }
 
-  /** Lets `kube-idle-pool/exec` reach the pod through this object, for as long as the hold lasts. */
+  /** Lets `kube-idle-pool/exec` and the proxy reach the pod through this object, for as long as the hold lasts. */
   protected grant(handle: object, shared?: SharedPod): void {
     grantAccess(handle, { client: this.deps, hold: this, shared });
   }
