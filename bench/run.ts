@@ -9,10 +9,11 @@ import { exec } from './exec/index.js';
 import { footprint } from './footprint.js';
 import { latency, releases } from './latency.js';
 import { leases } from './leases.js';
+import { proxy } from './proxy/index.js';
 import { refill } from './refill.js';
 import { finish, machine, reportFailure } from './report.js';
 
-const parts = { cpu, leases, footprint, contention, burst, refill, exec, releases, latency };
+const parts = { cpu, leases, footprint, contention, burst, refill, exec, proxy, releases, latency };
 const { positionals, values } = parseArgs({
   allowPositionals: true,
   options: { chart: { type: 'boolean', default: false } },
