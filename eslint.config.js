@@ -31,6 +31,8 @@ const layers = {
   'router/': client('router'),
   'sessions/': client('sessions'),
   'exec/': [],
+  'proxy/': ['pool/pool-client.ts'],
+  'adapters/': ['exec/index.ts'],
   'otel/': client('otel'),
   'autoscaler/': [...client('autoscaler'), 'sizing/'],
   'check/': [...client('inspection'), 'kube/', 'probes/'],

@@ -8,6 +8,7 @@ const shared = {
   // Examples import the package by name, as users do. Tests run them against the source.
   alias: [
     { find: /^kube-idle-pool$/, replacement: `${source}/index.ts` },
+    { find: /^kube-idle-pool\/(ai-sdk|deepagents)$/, replacement: `${source}/adapters/$1/index.ts` },
     { find: /^kube-idle-pool\/(\w+)$/, replacement: `${source}/$1/index.ts` },
   ],
   // No test may reach a developer's own cluster by accident.

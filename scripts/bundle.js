@@ -17,6 +17,12 @@ const library = Object.values(manifest.exports).flatMap((target) =>
 const commands = Object.values(manifest.bin).map(sourceOf);
 const target = { platform: 'node', target: 'node20.19' };
 
+/**
+ * This entry extends a class of a peer that has one copy for `import` and another for `require`. So its `.mjs` is a real
+ * ES module, and only the code behind it is shared.
+ */
+const DUAL = { entry: 'src/adapters/deepagents/index.ts', shared: 'src/adapters/deepagents/backend.ts' };
+
 /** Dependencies that are only ES modules, and too large to copy in. The source may import them only lazily. */
 const ES_MODULES = ['@kubernetes/client-node'];
 
@@ -76,7 +82,7 @@ async function toCommonJs({ path, text }) {
 rmSync('dist', { recursive: true, force: true });
 await bundle(library, 'dist/bundler', { outExtension: { '.js': '.mjs' } });
 
-const { outputFiles, metafile } = await bundle(library, 'dist', { write: false });
+const { outputFiles, metafile } = await bundle([...library, DUAL.shared], 'dist', { write: false });
 // The command has its own copy, because sharing chunks with it would cut the library into more of them.
 const command = await bundle(commands, 'dist', { write: false, chunkNames: 'cli/[name]-[hash]' });
 for (const file of [...outputFiles, ...command.outputFiles]) write(file.path, await toCommonJs(file));
@@ -85,6 +91,11 @@ write('dist/package.json', `${JSON.stringify({ type: 'commonjs', sideEffects: fa
 for (const [path, { entryPoint, exports }] of Object.entries(metafile.outputs)) {
   if (!library.includes(entryPoint)) continue;
   const [stem, name] = [path.replace(/\.js$/, ''), basename(path, '.js')];
+  write(`${stem}.d.mts`, `export * from './${name}.js';\n`);
+  if (entryPoint === DUAL.entry) {
+    await build({ ...target, entryPoints: [entryPoint], outfile: `${stem}.mjs`, format: 'esm' });
+    continue;
+  }
   // Node scans the text of an imported CommonJS file for its exports, which would double the time of an import.
   // With this file in between, it scans one line.
   write(`${stem}.cjs`, `exports.entry = require('./${name}.js');\n`);
@@ -92,5 +103,4 @@ for (const [path, { entryPoint, exports }] of Object.entries(metafile.outputs)) 
     `${stem}.mjs`,
     `import { entry } from './${name}.cjs';\nexport const { ${exports.join(', ')} } = entry;\n`,
   );
-  write(`${stem}.d.mts`, `export * from './${name}.js';\n`);
 }

@@ -11,7 +11,9 @@ const manifest: { name: string; exports: Record<string, string | { default: { ty
 export const entryPoints = Object.entries(manifest.exports).flatMap(([subpath, target]) => {
   if (typeof target === 'string') return [];
   const specifier = posix.join(manifest.name, subpath);
-  return [{ specifier, name: posix.basename(specifier), types: posix.join(checkout, target.default.types) }];
+  const { types } = target.default;
+  const source = posix.join(checkout, types.replace(/^\.\/dist\/(.*)\.d\.ts$/, 'src/$1.ts'));
+  return [{ specifier, name: posix.basename(specifier), types: posix.join(checkout, types), source }];
 });
 
 export type EntryPoint = (typeof entryPoints)[number];

@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, inject, test } from 'vitest';
-import { checkout, entryPoints } from '../../scripts/entry-points.js';
+import { entryPoints } from '../../scripts/entry-points.js';
 import { run } from './run.js';
 import { expectJobDone } from './served-cluster.js';
 
@@ -15,17 +15,18 @@ describe.each(Object.entries(inject('nodes')))('on Node %s', (version, node) => 
 
     test('import and require give the same objects, under the names that the source exports', async () => {
       const all = entryPoints.map(({ specifier }) => specifier);
-      // The project from git lacks the optional peer that /otel needs.
-      const specifiers = all.filter((specifier) => project !== projects.git || !specifier.endsWith('/otel'));
+      // The project from git lacks the optional peers.
+      const specifiers = all.filter((each) => project !== projects.git || !/(otel|deepagents)$/.test(each));
       const { stdout, stderr } = await run(project, [node, 'exported-names.cjs', ...specifiers]);
       expect(stderr).toBe('');
       for (const specifier of specifiers) {
-        const source = await import(join(checkout, specifier.replace('kube-idle-pool', 'src'), 'index.ts'));
+        const source = await import(entryPoints.find((each) => each.specifier === specifier)!.source);
         const names = Object.keys(source).sort();
         expect(JSON.parse(stdout)[specifier], specifier).toEqual({
           required: names,
           imported: names,
-          different: [],
+          // That entry has one function for each of its peer's two builds.
+          different: specifier.endsWith('/deepagents') ? names : [],
           renamed: [],
         });
       }
@@ -69,7 +70,37 @@ test('importing /otel loads OpenTelemetry', async () => {
   expect(await packagesLoadedBy('kube-idle-pool/otel')).toContain('@opentelemetry/api');
 });
 
-test('installing the package does not bring in its optional peer', () => {
+test('only a program that imports the proxy or an adapter loads it', async () => {
+  const CODE = /class (PodAgent|Transcript)\b|(PodAgent|Transcript) = class/;
+  const loadsThem = async (name: string) =>
+    (await loadedBy('--eval', `import('${name}')`)).scripts.some(
+      (url) =>
+        url.includes('/kube-idle-pool/') &&
+        CODE.test(readFileSync(url.startsWith('file:') ? new URL(url) : url, 'utf8')),
+    );
+  for (const { specifier } of entryPoints) {
+    expect(await loadsThem(specifier), specifier).toBe(/(proxy|ai-sdk|deepagents)$/.test(specifier));
+  }
+  for (const name of ['proxy', 'ai-sdk'])
+    expect(await packagesLoadedBy(`kube-idle-pool/${name}`)).toEqual(
+      ['kube-idle-pool', ...(name === 'ai-sdk' ? ['debug', 'ms'] : [])].sort(),
+    );
+});
+
+test.each(['require', 'import'])(
+  'with %s, the deepagents adapter extends the BaseSandbox that the program has',
+  async (load) => {
+    const program = `(async () => {
+    const [{ BaseSandbox }, { deepAgentsSandbox }] = [await ${load}('deepagents'), await ${load}('kube-idle-pool/deepagents')];
+    console.log(deepAgentsSandbox({ key: 'ann', use() {} }) instanceof BaseSandbox);
+  })()`;
+    expect((await run(projects.tarball, [process.execPath, '--eval', program])).stdout).toBe('true\n');
+  },
+);
+
+test('installing the package does not bring in its optional peers', () => {
   const installed = (name: string) => existsSync(join(projects.git, 'node_modules', name));
-  expect([installed('@kubernetes/client-node'), installed('@opentelemetry/api')]).toEqual([true, false]);
+  expect(['@kubernetes/client-node', '@opentelemetry/api', 'deepagents', 'ai'].filter(installed)).toEqual([
+    '@kubernetes/client-node',
+  ]);
 });

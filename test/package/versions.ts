@@ -7,6 +7,7 @@ export const NODE_VERSIONS = ['20.19.0', '22.11.0', '22.23.3', '24.21.0'];
 export const USER_TOOLS = [
   '@opentelemetry/api@1.9.0',
   '@types/node@20.19.43',
+  'deepagents@1.16.2',
   'jest@30.5.2',
   'typescript@5.9.3',
   'vitest@4.1.12',

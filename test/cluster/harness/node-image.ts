@@ -2,8 +2,9 @@
 // machine's node binary, its libraries, busybox and a bundle of the program.
 import { build } from 'esbuild';
 import { symlink } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { entryPoints } from '../../../scripts/entry-points.js';
 import { copyInto, copyLibraries, importImage, run } from './image-import.js';
 
 const repository = fileURLToPath(new URL('../../..', import.meta.url));
@@ -34,7 +35,7 @@ async function bundle(entry: string, outfile: string) {
         name: 'package-from-source',
         setup: (bundler) =>
           bundler.onResolve({ filter: /^kube-idle-pool(\/|$)/ }, ({ path }) => ({
-            path: join(repository, path.replace('kube-idle-pool', 'src'), 'index.ts'),
+            path: entryPoints.find(({ specifier }) => specifier === path)!.source,
           })),
       },
     ],

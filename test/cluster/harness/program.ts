@@ -9,12 +9,14 @@ const root = fileURLToPath(new URL('../../..', import.meta.url));
 export interface ProgramOptions {
   args?: string[];
   env?: Record<string, string>;
+  /** The path of another version's executable. */
+  node?: string;
 }
 
 /** `path` is relative to the repository's root. */
-export function startProgram(path: string, { args = [], env }: ProgramOptions = {}) {
+export function startProgram(path: string, { args = [], env, node = process.execPath }: ProgramOptions = {}) {
   // The tsx command would start a second process, and a SIGKILL would not reach the program.
-  const child = spawn(process.execPath, ['--import', 'tsx', path, ...args], {
+  const child = spawn(node, ['--import', 'tsx', path, ...args], {
     cwd: root,
     env: { ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
