@@ -6,6 +6,7 @@
 import { once } from 'node:events';
 import { PoolClient, PoolSessions } from 'kube-idle-pool';
 import { openFolderStore } from './folder-store.js';
+import { createPreviewServer } from './preview.js';
 import { openS3Store } from './s3-store.js';
 import { createSandboxServer } from './server.js';
 import { keepWorkspaces } from './workspaces.js';
@@ -33,10 +34,14 @@ const server = createSandboxServer(sessions, {
   interpreter: INTERPRETER,
   runTimeoutMs: Number(RUN_TIMEOUT_MS),
 });
+const previews = createPreviewServer(sessions);
+await once(previews.listen(8081), 'listening');
 await once(server.listen(8080), 'listening');
 
 await once(process, 'SIGTERM');
 server.close();
-// Running programs and saves have 20 s to finish. The sessions live on, for the other replicas and for this one's successor.
+previews.close();
+// Programs, saves and WebSockets have 20 s to finish. The sessions live on, for the other replicas and for this one's successor.
 await pool.close({ timeoutMs: 20_000 });
 server.closeIdleConnections();
+previews.closeIdleConnections();

@@ -50,13 +50,22 @@ spec:
         - { name: workspace, emptyDir: { sizeLimit: 256Mi } }
         - { name: tmp, emptyDir: { sizeLimit: 64Mi } }
 ---
-# No traffic in or out. Commands and files go through the API server and the kubelet, so they need none.
-# This takes effect only if the cluster's network plugin enforces policies.
+# The only traffic is that of the previews, from the service. Commands, files and terminals go through the API server
+# and the kubelet, so they need no rule. No policy stops traffic between a pod and its own node, and this one takes
+# effect only if the cluster's network plugin enforces policies.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  name: deny-all
+  name: only-previews
   namespace: sandboxes
 spec:
-  podSelector: {}
+  podSelector: {} # With the Deployment's selector, the policy would stop covering a pod when it is claimed.
   policyTypes: [Ingress, Egress]
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchLabels: { kubernetes.io/metadata.name: sandbox-front }
+          podSelector:
+            matchLabels: { app: sandbox-service }
+      ports:
+        - { port: 5173, protocol: TCP }

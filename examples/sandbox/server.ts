@@ -4,13 +4,18 @@
 //   POST   /run          The body is a program. The answer is { exitCode, stdout, stderr, isNew }.
 //   PUT    /files/PATH   Stores the body in the user's workspace.
 //   GET    /files/PATH   Reads a file from there.
+//   PUT    /preview      The body is a program that serves HTTP on the port in $PORT. preview.ts shows its pages.
+//   GET    /terminal     A WebSocket to a shell. See terminal.ts.
 //   DELETE /session      Saves the workspace, and deletes the user's pod.
 //   DELETE /workspace    Deletes the user's pod and all their files.
 //
-// The service does not authenticate anyone. It trusts the header X-User, so put it behind a gateway that sets that.
+// The service does not authenticate anyone. See callers.ts.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { ExecError, PoolError, SessionNotFoundError, type PoolSessions } from 'kube-idle-pool';
 import { exec, readFile, writeFile } from 'kube-idle-pool/exec';
+import { userOf } from './callers.js';
+import { startPreview } from './preview.js';
+import { openTerminal } from './terminal.js';
 import { WORKSPACE, type Store } from './workspaces.js';
 
 const MAX_BYTES = 1024 * 1024;
@@ -20,6 +25,7 @@ const STATUSES: Record<string, number> = {
   'not-found': 404,
   'not-a-file': 400,
   'permission-denied': 403,
+  'already-running': 409,
   'no-space': 507,
   'too-large': 422,
   timeout: 422,
@@ -34,7 +40,7 @@ const STATUSES: Record<string, number> = {
 export interface SandboxOptions {
   /** The store that the sessions are saved to. */
   store: Store;
-  /** A program in the pool's image that runs its standard input when it is given `-`. */
+  /** A program in the pool's image that runs a file, or its standard input when it is given `-`. */
   interpreter: string;
   /** How long one program may run. */
   runTimeoutMs: number;
@@ -68,8 +74,8 @@ function explain(error: unknown): Answer {
 
 export function createSandboxServer(sessions: PoolSessions, options: SandboxOptions): Server {
   async function answer(request: IncomingMessage, signal: AbortSignal): Promise<Answer> {
-    const user = request.headers['x-user'];
-    if (typeof user !== 'string' || user === '') return refusal(401, 'The header X-User is missing.');
+    const user = userOf(request);
+    if (typeof user === 'number') return refusal(user, 'A request needs an X-User, and no foreign Origin.');
     const body = await readBody(request);
     if (!body) return refusal(413, `A body may have at most ${MAX_BYTES} bytes.`);
     const [path = ''] = (request.url ?? '').split('?');
@@ -104,6 +110,9 @@ export function createSandboxServer(sessions: PoolSessions, options: SandboxOpti
         });
         return { status: 200, body: content };
       }
+      case 'PUT /preview':
+        await startPreview(sessions.for(user, { signal }), body, options.interpreter, options.runTimeoutMs);
+        return { status: 204 };
       case 'DELETE /session':
         return (await sessions.end(user)) ? { status: 204 } : refusal(404, 'SESSION_NOT_FOUND');
       case 'DELETE /workspace':
@@ -132,5 +141,8 @@ export function createSandboxServer(sessions: PoolSessions, options: SandboxOpti
     response.end(isBytes ? body : JSON.stringify(body));
   }
 
-  return createServer((request, response) => void serve(request, response));
+  return createServer((request, response) => void serve(request, response)).on(
+    'upgrade',
+    (request, socket, head) => openTerminal(sessions, request, socket, head),
+  );
 }

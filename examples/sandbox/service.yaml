@@ -68,6 +68,7 @@ spec:
             - { name: WORKSPACES_FOLDER, value: /workspaces }
           ports:
             - { name: http, containerPort: 8080 }
+            - { name: preview, containerPort: 8081 }
           readinessProbe:
             tcpSocket: { port: http }
             periodSeconds: 2
@@ -91,6 +92,7 @@ spec:
   selector: { app: sandbox-service }
   ports:
     - { name: http, port: 80, targetPort: http }
+    - { name: preview, port: 81, targetPort: preview } # Route a domain of its own here. preview.ts says why.
 ---
 # Whoever reaches the service can name any user, so only the namespace of your gateway may.
 apiVersion: networking.k8s.io/v1

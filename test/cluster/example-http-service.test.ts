@@ -1,8 +1,13 @@
+import { Agent, get } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
-import { api, listPods, until } from './harness/api.js';
+import { api, create, isReady, listPods, until } from './harness/api.js';
 import { busyPods, untilGone } from './harness/clients.js';
-import { test } from './harness/concurrent.js';
-import { deploymentPath, startPool, untilWarm } from './harness/pools.js';
+import { onTestFinished, test, testAlone } from './harness/concurrent.js';
+import { isPrivateCluster } from './harness/control-plane.js';
+import { importNodeImage, inClusterPodSpec } from './harness/node-image.js';
+import { deploymentPath, rollOut, startPool, untilWarm, workerDeployment } from './harness/pools.js';
 import { startProgram } from './harness/program.js';
 import { documentedRules, kubeconfigWithRules } from './harness/roles.js';
 import { scriptedWorker } from './harness/scripted-worker.js';
@@ -78,4 +83,73 @@ test('the service answers 503 with Retry-After while the pool is empty, and serv
     fetch(service.url).then((each) => each.status !== 503 && each),
   );
   expect(await (reply as Response).text()).toMatch(/^worker-/);
+});
+
+test('the service serves the requests that are waiting for a pod when SIGTERM comes', async () => {
+  await using workers = await startPool({ replicas: 0 });
+  const service = await startService(workers.namespace, 120_000);
+  const queued = Promise.all([fetch(service.url), fetch(service.url)]);
+  service.child.kill('SIGTERM');
+  await service.printed(/Draining/);
+  await api('PATCH', deploymentPath(workers.namespace), { spec: { replicas: 2 } });
+  expect((await queued).map(({ status }) => status)).toEqual([200, 200]);
+  expect(await service.exited).toMatchObject({ code: 0, stderr: '' });
+});
+
+testAlone.runIf(isPrivateCluster)('a rolling deploy of the service under load fails no request', async () => {
+  await using workers = await startPool({
+    replicas: 3,
+    podSpec: scriptedWorker({ work: 'sleep 0.5; hostname' }),
+  });
+  const { namespace } = workers;
+  await kubeconfigWithRules(namespace, 'gateway', documentedRules(EXAMPLE));
+  const env = Object.entries({ NAMESPACE: namespace, WAIT_MS: '60000' }).map(([name, value]) => ({
+    name,
+    value,
+  }));
+  const container = {
+    image: await importNodeImage(EXAMPLE),
+    env,
+    readinessProbe: { tcpSocket: { port: 8080 }, periodSeconds: 1 },
+  };
+  const podSpec = { ...inClusterPodSpec('gateway', container), terminationGracePeriodSeconds: 30 };
+  await create(workerDeployment(namespace, { replicas: 2, app: 'gateway', podSpec }));
+  await untilWarm(namespace, 2, 'gateway');
+
+  // The private cluster has no kube-proxy. This plays a Service whose endpoints are up to a second out of date, and
+  // whose callers keep their connections.
+  const gateways = () => listPods(namespace, 'app=gateway');
+  const old = await gateways();
+  let [endpoints, isRolling] = [old, true];
+  const agent = new Agent({ keepAlive: true });
+  onTestFinished(() => agent.destroy());
+  const replies: string[] = [];
+  const asked = new Set<string>();
+  async function caller(first: number) {
+    for (let turn = first; turn < 500 && isRolling; turn++) {
+      const host = endpoints[turn % endpoints.length].status.podIP;
+      asked.add(host);
+      const reply = new Promise<string>((resolve, reject) => {
+        get({ host, port: 8080, path: '/cgi-bin/work', agent }, (response) => resolve(text(response))).on(
+          'error',
+          reject,
+        );
+      });
+      replies.push(await reply.catch(String));
+    }
+  }
+  const load = Promise.all([0, 1, 2, 3, 4, 5].map(caller));
+  await rollOut(namespace, 'gateway');
+  await until('the old replicas to go', async () => {
+    const pods = await sleep(1000, await gateways());
+    endpoints = pods.filter((pod) => isReady(pod) && !pod.metadata.deletionTimestamp);
+    return pods.every((pod) => old.every(({ metadata }) => metadata.name !== pod.metadata.name));
+  });
+  isRolling = false;
+  await load;
+
+  console.log(`The deploy saw ${replies.length} requests.`);
+  expect([replies.filter((reply) => !/^worker-\S+\n$/.test(reply)), asked.size]).toEqual([[], 4]);
+  expect(new Set(replies).size).toBe(replies.length);
+  await until('the claimed pods to go', async () => (await busyPods(namespace)).length === 0, 20_000);
 });

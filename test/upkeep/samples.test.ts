@@ -44,13 +44,20 @@ const faulty = samplesOf(
     .join('\n'),
 );
 
+/** It gives the adapter to the AI SDK's own types, and tsx runs it without checking them. */
+const agentProgram = join(checkout, 'test/cluster/adapters/ai-sdk-program.ts');
+
 let program: ts.Program;
 const host = ts.createCompilerHost(options);
 
 beforeAll(() => {
   const inMemory = new Map([...samples, ...faulty].map(({ file, code }) => [file, code]));
   host.readFile = (file) => inMemory.get(file) ?? ts.sys.readFile(file);
-  const files = [...inMemory.keys(), ...examples.map((name) => join(checkout, 'examples', name))];
+  const files = [
+    ...inMemory.keys(),
+    agentProgram,
+    ...examples.map((name) => join(checkout, 'examples', name)),
+  ];
   program = ts.createProgram(files, options, host);
 });
 
@@ -69,6 +76,10 @@ test.each(samples.map(({ place, file }) => [place, file]))(
 
 test.each(examples)('examples/%s compiles', (name) => {
   expect(errorsIn(join(checkout, 'examples', name))).toBe('');
+});
+
+test('the AI SDK takes the adapter as its sandbox', () => {
+  expect(errorsIn(agentProgram)).toBe('');
 });
 
 test('a block that misuses the package, or leans on an earlier block, does not compile', () => {

@@ -1,17 +1,24 @@
 // Deploys examples/sandbox from its own manifests. Only the images, the namespaces' names and what the private cluster
 // lacks are changed. That cluster stores the NetworkPolicies, but has no network plugin that enforces them.
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { createServer, request } from 'node:http';
+import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { chromium } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
 import { parseAllDocuments } from 'yaml';
 import { startS3Server } from '../../examples/s3-server.js';
+import { listen } from '../../proxy/world.js';
 import { api, collectionPath, isReady, listPods, podsPath, until } from '../harness/api.js';
 import { busyPods } from '../harness/clients.js';
 import { isPrivateCluster } from '../harness/control-plane.js';
 import { importNodeImage, inClusterPodSpec } from '../harness/node-image.js';
 import { deleteNamespace, image as busybox } from '../harness/pools.js';
+import { DEV_SERVER, importDevServerImage } from '../proxy/dev-server.js';
 
 /** The private cluster has no provisioner, so a folder of its one node serves the example's claim. */
 async function provideVolume(name: string) {
@@ -47,7 +54,7 @@ async function provideBucket() {
   return { env, count: async () => (await client.listObjectsV2({ Bucket: bucket })).Contents?.length ?? 0 };
 }
 
-async function deploy(moreEnv: Record<string, string> = {}) {
+async function deploy(moreEnv: Record<string, string> = {}, poolImage = busybox) {
   const suffix = randomBytes(4).toString('hex');
   const [namespace, front] = [`test-${suffix}`, `test-${suffix}-front`];
   const manifests = ['pool', 'service']
@@ -58,7 +65,7 @@ async function deploy(moreEnv: Record<string, string> = {}) {
     .filter(({ kind }) => kind === 'Deployment')
     .map(({ spec }) => spec.template.spec);
 
-  pool.containers[0].image = busybox;
+  pool.containers[0].image = poolImage;
   const image = await importNodeImage('examples/sandbox/main.ts');
   const env = [
     ...service.containers[0].env,
@@ -152,5 +159,76 @@ test.runIf(isPrivateCluster)(
       204, 0,
     ]);
     expect(await run(first, 'ann', 'ls')).toMatchObject({ stdout: '', isNew: true });
+  },
+);
+
+/** Plays the gateway that the example expects in front of it, which names the user. Returns the origin. */
+async function signedIn(user: string, replica: any, port: number) {
+  const host = replica.status.podIP;
+  const server = createServer((incoming, response) => {
+    const { method, url: path, headers } = incoming;
+    const onward = request({ host, port, method, path, headers: { ...headers, 'x-user': user } }, (reply) =>
+      reply.pipe(response.writeHead(reply.statusCode!, reply.headers)),
+    );
+    incoming.pipe(onward.on('error', () => response.destroy()));
+  }).on('upgrade', ({ url, headers }, socket) => {
+    const lines = Object.entries({ ...headers, 'x-user': user }).map(
+      ([name, value]) => `${name}: ${value}\r\n`,
+    );
+    const onward = connect(port, host).on('error', () => socket.destroy());
+    onward.write(`GET ${url} HTTP/1.1\r\n${lines.join('')}\r\n`);
+    socket
+      .on('error', () => {})
+      .on('close', () => onward.destroy())
+      .pipe(onward)
+      .pipe(socket);
+  });
+  return `http://127.0.0.1:${(await listen(server)).port}`;
+}
+
+test.runIf(isPrivateCluster)(
+  'the sandbox example shows a browser its user’s server, and gives a terminal',
+  async () => {
+    const [first, second] = await untilServing((await deploy({}, await importDevServerImage())).front);
+    const [app, preview] = [await signedIn('ann', first, 8080), await signedIn('ann', second, 8081)];
+    expect((await fetch(preview)).status).toBe(404);
+    const pod = (await run(first, 'ann', 'hostname')).stdout.trim();
+    for (const round of ['starts', 'replaces']) {
+      expect((await send(first, 'ann', 'PUT', '/preview', DEV_SERVER.join(' '))).status, round).toBe(204);
+    }
+
+    const browser = await chromium.launch({
+      executablePath: process.env.TEST_BROWSER ?? '/usr/bin/chromium-headless-shell',
+    });
+    onTestFinished(() => browser.close());
+    const page = await browser.newPage();
+    await page.context().addCookies([{ name: 'login', value: 'secret', url: preview }]);
+    await page.goto(preview);
+    await page.getByText(`Hello from ${pod}`).waitFor();
+    expect(await page.evaluate(`fetch('/headers').then((reply) => reply.text())`)).not.toMatch(
+      /secret|x-user/,
+    );
+
+    // The page is the user's own code, so it must reach neither the API nor the terminal.
+    await page.evaluate(
+      `fetch('${app}/run', { method: 'POST', mode: 'no-cors', body: 'touch forged' }).catch(() => {})`,
+    );
+    const terminal = `${app.replace('http', 'ws')}/terminal`;
+    const dial = `new Promise((done) => Object.assign(new WebSocket('${terminal}'), { onopen: () => done('open'), onerror: () => done('refused') }))`;
+    expect([await page.evaluate(dial), (await run(first, 'ann', 'ls')).stdout]).toEqual(['refused', '']);
+
+    const socket = new WebSocket(terminal, { origin: app });
+    let shown = '';
+    await once(
+      socket.on('message', (data) => (shown += data)),
+      'open',
+    );
+    socket.send(JSON.stringify({ columns: 101, rows: 33 }));
+    await until(
+      'the new size',
+      () => (socket.send(Buffer.from('stty size; pwd\n')), shown.includes('33 101\r\n/workspace')),
+    );
+    socket.send(Buffer.from('exit 4\n'));
+    expect((await once(socket, 'close')).map(String)).toEqual(['1000', 'The shell has exited with 4.']);
   },
 );
