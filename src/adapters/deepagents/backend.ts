@@ -36,6 +36,12 @@ const FILE_ERRORS: Partial<Record<ExecFailureReason, FileOperationError>> = {
   'too-large': 'invalid_path',
 };
 
+/** The framework keeps long results and old messages in these folders, but a sandbox's root is seldom writable. */
+const FRAMEWORK_FOLDERS = /^\/(large_tool_results|conversation_history)(\/|$)/;
+
+type Args<Method extends 'read' | 'grep'> = Parameters<BaseSandbox[Method]>;
+type Result<Method extends 'ls' | 'read' | 'grep' | 'glob'> = ReturnType<BaseSandbox[Method]>;
+
 function fileErrorOf(error: unknown): FileOperationError {
   const code =
     error instanceof PoolConfigError
@@ -74,7 +80,9 @@ export function createBackend(
   options: SandboxOptions,
 ): BaseSandbox & { isRunning: boolean } {
   const workspace = new Workspace(pod, expectOptions('options', options, SANDBOX_OPTIONS));
-  const { timeoutMs } = workspace;
+  const { timeoutMs, cwd = '/tmp' } = workspace;
+  const inPod = <Path extends string | undefined>(path: Path): Path | string =>
+    path && FRAMEWORK_FOLDERS.test(path) ? `${cwd.startsWith('/') ? cwd : '.'}/.deepagents${path}` : path;
 
   class PodSandbox extends Base {
     readonly id = isHandle(pod) ? pod.key : pod.name;
@@ -89,7 +97,7 @@ export function createBackend(
 
     uploadFiles(files: [string, Uint8Array][]): Promise<FileUploadResponse[]> {
       return eachOf(workspace, files, (held, [path, content]) =>
-        writeFile(held, workspace.resolve(path), content, { timeoutMs }).then(
+        writeFile(held, workspace.resolve(inPod(path)), content, { timeoutMs }).then(
           () => ({ path, error: null }),
           (error: unknown) => ({ path, error: fileErrorOf(error) }),
         ),
@@ -98,11 +106,27 @@ export function createBackend(
 
     downloadFiles(paths: string[]): Promise<FileDownloadResponse[]> {
       return eachOf(workspace, paths, (held, path) =>
-        readFile(held, workspace.resolve(path), { timeoutMs, maxBuffer: MAX_FILE_BYTES }).then(
+        readFile(held, workspace.resolve(inPod(path)), { timeoutMs, maxBuffer: MAX_FILE_BYTES }).then(
           (bytes) => ({ path, content: new Uint8Array(bytes), error: null }),
           (error: unknown) => ({ path, content: null, error: fileErrorOf(error) }),
         ),
       );
+    }
+
+    override ls(path: string): Result<'ls'> {
+      return super.ls(inPod(path));
+    }
+
+    override read(...[path, ...rest]: Args<'read'>): Result<'read'> {
+      return super.read(inPod(path), ...rest);
+    }
+
+    override grep(...[pattern, path, ...rest]: Args<'grep'>): Result<'grep'> {
+      return super.grep(pattern, inPod(path), ...rest);
+    }
+
+    override glob(pattern: string, path?: string): Result<'glob'> {
+      return super.glob(pattern, inPod(path));
     }
   }
   return new PodSandbox();

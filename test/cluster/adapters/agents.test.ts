@@ -85,15 +85,18 @@ testAlone(
       ['glob', { pattern: '**/*.sh', path: WORKSPACE }],
       ['execute', { command: HANGS }],
       ['execute', { command: FLOODS }],
+      // The framework puts a long result in a file under the root, which is read-only here.
+      ['read_file', { file_path: '/large_tool_results/call6.txt', offset: 41, limit: 1 }],
+      ['grep', { pattern: '123456', path: '/large_tool_results/', output_mode: 'content' }],
     ] as const;
-    for (const [name, args] of calls) model.respondWithTools([{ name, args }]);
+    calls.forEach(([name, args], index) => model.respondWithTools([{ name, args, id: `call${index}` }]));
     model.respond(new AIMessage('Done.'));
 
     const backend = deepAgentsSandbox(box, { cwd: WORKSPACE, env: { WHO: 'agent' }, timeoutMs: 5000 });
     const { messages } = await createDeepAgent({ model, backend }).invoke({
       messages: [{ role: 'user', content: 'Go.' }],
     });
-    const [, , ran, read, found, late, flooded] = messages
+    const [, , ran, read, found, late, flooded, line, match] = messages
       .filter(({ type }) => type === 'tool')
       .map(({ text }) => text);
     expect([messages.at(-1)!.text, ran, read, found]).toEqual([
@@ -103,7 +106,8 @@ testAlone(
       expect.stringContaining('src/main.sh'),
     ]);
     expect(late).toBe('so far\n[The command timed out after 5 s.]\n\n[Command failed with exit code 124]');
-    expect(flooded).toMatch(/exit code 3.*truncated/s);
+    expect(flooded).toMatch(/large_tool_results\/call6\.txt.*exit code 3.*truncated/s);
+    expect([line, match]).toEqual([expect.stringMatching(/\b42\b/), expect.stringContaining('123456')]);
     expect(await box.use((session) => processes(session, 'sleep 777'))).toEqual([]);
   },
 );
