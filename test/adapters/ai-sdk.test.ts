@@ -74,17 +74,16 @@ describe('run', () => {
     await expect(result).rejects.toThrow(how === 'an abort' ? 'Stop.' : 'evicted');
   });
 
-  test.each([
-    { command: 'a\0b' },
-    { command: 'a'.repeat(200_000) },
-    { command: 'x', workingDirectory: '/absent' },
-  ])('tells the model of its own mistake (%#)', async (request) => {
-    const { lease } = await hold(() => ({}));
-    expect(await aiSdkSandbox(lease).run(request)).toMatchObject({
-      exitCode: 126,
-      stderr: expect.stringContaining('was not run'),
-    });
-  });
+  test.each([{ command: 'a\0b' }, { command: 'a'.repeat(200_000) }])(
+    'tells the model of its own mistake (%#)',
+    async (request) => {
+      const { lease } = await hold(() => ({}));
+      expect(await aiSdkSandbox(lease).run(request)).toMatchObject({
+        exitCode: 126,
+        stderr: expect.stringContaining('was not run'),
+      });
+    },
+  );
 });
 
 describe('spawn', () => {

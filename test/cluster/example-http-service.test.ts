@@ -52,7 +52,9 @@ test('the service gives each request a pod, stops work that nobody waits for, an
   for (const [name] of answers) await untilGone({ namespace, name: name! });
 
   const caller = new AbortController();
-  const abandoned = fetch(`${service.url}/cgi-bin/job`, { signal: caller.signal }).catch(({ name }) => name);
+  const abandoned = fetch(`${service.url}/cgi-bin/job`, { signal: caller.signal })
+    .then((response) => response.text())
+    .catch(({ name }) => name);
   const unwanted = await runningJob(namespace);
   caller.abort();
   expect(await abandoned).toBe('AbortError');

@@ -95,20 +95,19 @@ describe('a pod', () => {
       'headers named like an object’s members',
       'HTTP/1.1 200 OK\r\n__proto__: a\r\nconstructor: b\r\nContent-Length: 2\r\n\r\nok',
     ],
-    [
-      'a file’s name with bytes above 127',
-      'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Disposition: attachment; filename="\xe2\x82\xac"\r\n\r\nok',
-    ],
   ])('that sends %s is passed on', async (_, reply) => {
     for (const gateway of ['node:http', 'Hono']) {
       const { ask } = await start(({ socket }) => socket.write(reply, 'latin1'), { gateway });
-      const { status, text, headers } = await ask();
-      expect([status, text, headers['content-disposition']]).toEqual([
-        200,
-        'ok',
-        /attachment.*"/.exec(reply)?.[0],
-      ]);
+      expect(await ask()).toMatchObject({ status: 200, text: 'ok' });
     }
+  });
+
+  // Hono's server turns such bytes into UTF-8 by itself, so fetch.test.ts checks them on the Response.
+  test('that names a file with bytes above 127, after the length, has them passed on', async () => {
+    const disposition = 'attachment; filename="\xe2\x82\xac"';
+    const reply = `HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Disposition: ${disposition}\r\n\r\nok`;
+    const { ask } = await start(({ socket }) => socket.write(reply, 'latin1'));
+    expect((await ask()).headers['content-disposition']).toBe(disposition);
   });
 
   test.each([

@@ -23,6 +23,8 @@ const server = createServer(async (request, response) => {
       return response.end(hash.digest('hex'));
     }
     case '/early':
+      return response.writeHead(413).end('big');
+    case '/early-and-close':
       return response.writeHead(413, { connection: 'close', 'content-length': 3 }).end('big');
     case '/unframed':
       return request.socket.end('HTTP/1.0 200 OK\r\n\r\nwhole');

@@ -70,12 +70,16 @@ describe.runIf(isPrivateCluster)('a server in a session', () => {
       const echo = await fetch(`${url}/echo`, { method: 'POST', body });
       expect(body.equals(Buffer.from(await echo.arrayBuffer()))).toBe(true);
 
-      const upload = request(`${url}/early`, { method: 'POST' })
-        .on('error', () => {})
-        .end(body);
-      expect(await text((await once(upload, 'response'))[0])).toBe('big');
+      const upload = async (path: string) => {
+        const sent = request(url + path, { method: 'POST' }).on('error', () => {});
+        const [[response]] = await Promise.all([once(sent.end(body), 'response'), once(sent, 'finish')]);
+        return text(response);
+      };
+      expect(await upload('/early')).toBe('big');
       expect(await (await fetch(`${url}/unframed`)).text()).toBe('whole');
       expect(causes).toEqual([]);
+      // The reset that follows this answer can overtake it in a tunnel, as the manual says.
+      expect(await upload('/early-and-close')).toMatch(tunnel ? /^(big|Bad Gateway\n)$/ : /^big$/);
     }
     await first.box.end();
   });
