@@ -5,7 +5,7 @@ import { finished } from 'node:stream/promises';
 import { abortable } from '../model/async/time.js';
 import { PoolConfigError, PoolError, type PoolErrorCode } from '../model/errors.js';
 import { clientOf, type PodAccess } from '../model/pod-access.js';
-import { expectAccess, useHandle, type HeldPod } from '../model/pod-target.js';
+import { expectAccess, type HeldPod } from '../model/pod-target.js';
 import { HUNG_UP, type Call, type Refusal, type Reply } from './call.js';
 import { routeTo } from './connections.js';
 import { Exchange } from './exchange.js';
@@ -89,7 +89,7 @@ export async function relay(
           'Put the proxy before any middleware that parses bodies.',
       );
     }
-    const failure = await ('use' in target ? useHandle(target, signal, work) : work(target));
+    const failure = await ('use' in target ? target.use(work, { signal }) : work(target));
     if (failure) throw failure.error;
   } catch (thrown) {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });

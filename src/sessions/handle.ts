@@ -20,6 +20,7 @@ export function withDefaults(unbound: SessionHandle, defaults: SessionUseOptions
     async use(work, options = {}) {
       const given = Object.entries(expectOptions('options', options, USE_OPTIONS));
       const merged = { ...defaults, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) };
+      if (!defaults.signal || !options.signal) return unbound.use(work, merged);
       const either = new AbortController();
       const unsubscribe = forwardAbort([defaults.signal, expectSignal('signal', options.signal)], either);
       try {
