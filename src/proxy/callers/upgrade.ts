@@ -42,7 +42,10 @@ class SocketReply implements Reply {
     socket.setKeepAlive?.(true, KEEP_ALIVE_MS);
     this.#input.write(head);
     socket.pipe(this.#input);
-    if (socket.destroyed || socket.readableEnded) (this.abort(), onHangUp());
+    if (socket.destroyed || socket.readableEnded) {
+      socket.destroy();
+      onHangUp();
+    }
   }
 
   begin(answer: Answer): Writable {
