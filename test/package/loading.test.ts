@@ -81,10 +81,9 @@ test('only a program that imports the proxy or an adapter loads it', async () =>
   for (const { specifier } of entryPoints) {
     expect(await loadsThem(specifier), specifier).toBe(/(proxy|ai-sdk|deepagents)$/.test(specifier));
   }
-  for (const name of ['proxy', 'ai-sdk'])
-    expect(await packagesLoadedBy(`kube-idle-pool/${name}`)).toEqual(
-      ['kube-idle-pool', ...(name === 'ai-sdk' ? ['debug', 'ms'] : [])].sort(),
-    );
+  for (const name of ['proxy', 'ai-sdk']) {
+    expect(await packagesLoadedBy(`kube-idle-pool/${name}`)).toEqual(['kube-idle-pool']);
+  }
 });
 
 test.each(['require', 'import'])(

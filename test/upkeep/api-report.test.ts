@@ -11,8 +11,7 @@ test.each(entryPoints)('the public API of $specifier is the one recorded in api/
 
 test('typedoc is given every entry point', () => {
   const typedoc = JSON.parse(readFileSync(join(checkout, 'typedoc.json'), 'utf8'));
-  const sources = entryPoints.map(
-    ({ specifier }) => `${specifier.replace('kube-idle-pool', 'src')}/index.ts`,
+  expect(typedoc.entryPoints.map((path: string) => join(checkout, path)).sort()).toEqual(
+    entryPoints.map(({ source }) => source).sort(),
   );
-  expect(typedoc.entryPoints).toEqual(sources);
 });
