@@ -32,6 +32,7 @@ export const MAX_FILE_BYTES = 64 * 2 ** 20;
 const TIMED_OUT = 124;
 const CANNOT_RUN = 126;
 const BAD_FOLDER: ExecFailureReason[] = ['not-found', 'not-a-directory', 'permission-denied'];
+const BACKGROUND_HINT = ' To leave a process running, redirect its output, as in: server >log 2>&1 &';
 
 export function failedFor(error: unknown, ...reasons: ExecFailureReason[]): error is ExecError {
   return error instanceof ExecError && reasons.includes(error.reason);
@@ -83,8 +84,10 @@ export class Workspace {
 
   constructor(pod: PodTarget, { cwd, env = {}, timeoutMs = 300_000 }: SandboxOptions) {
     if (!isHandle(pod)) expectAccess(pod);
-    if (!isRecord(env) || Object.values(env).some((value) => typeof (value ?? '') !== 'string')) {
-      throw invalid('env', 'an object of strings', env);
+    const isVariable = ([name, value]: [string, unknown]): boolean =>
+      /^[^=]+$/.test(name) && typeof (value ?? '') === 'string';
+    if (!isRecord(env) || !Object.entries(env).every(isVariable)) {
+      throw invalid('env', 'an object of strings, whose names have no "="', env);
     }
     if (timeoutMs === 0) throw invalid('timeoutMs', 'above 0, or Infinity for no limit', 0);
     this.pod = pod;
@@ -127,22 +130,21 @@ export class Workspace {
     const { timeoutMs } = this;
     const [argv, options] = this.launch(request);
     const listening = { maxBuffer: 0, truncate: true, onStdout: stdout.add, onStderr: stderr.add };
-    try {
-      return await this.hold(
-        (pod) =>
-          exec(pod, argv, { ...options, ...listening, timeoutMs }).catch((error: unknown) => {
-            if (!(error instanceof PoolConfigError || failedFor(error, ...BAD_FOLDER))) throw error;
-            return { exitCode: CANNOT_RUN, remark: `The command was not run. ${error.message}` };
-          }),
-        signal,
-      );
-    } catch (error) {
-      const isOwn = failedFor(error, 'timeout');
-      if (!isOwn && (signal?.reason as Error | undefined)?.name !== 'TimeoutError') throw error;
-      return {
-        exitCode: TIMED_OUT,
-        remark: `The command timed out${isOwn ? ` after ${timeoutMs / 1000} s` : ''}.`,
-      };
-    }
+    return this.hold(async (pod) => {
+      try {
+        return await exec(pod, argv, { ...options, ...listening, timeoutMs });
+      } catch (error) {
+        if (error instanceof PoolConfigError || failedFor(error, ...BAD_FOLDER)) {
+          return { exitCode: CANNOT_RUN, remark: `The command was not run. ${error.message}` };
+        }
+        const isOwn = failedFor(error, 'timeout');
+        if (!isOwn && (signal?.reason as Error | undefined)?.name !== 'TimeoutError') throw error;
+        const hint = /[^&>|]&(?![&>])/.test(request.command) ? BACKGROUND_HINT : '';
+        return {
+          exitCode: TIMED_OUT,
+          remark: `The command timed out${isOwn ? ` after ${timeoutMs / 1000} s` : ''}.${hint}`,
+        };
+      }
+    }, signal);
   }
 }

@@ -63,6 +63,29 @@ describe('run', () => {
     },
   );
 
+  test('keeps its word of a time-out when the output is cut', async () => {
+    const { lease } = await hold(undefined, {
+      spawn: (process) => new Promise(() => process.stderr.write('e'.repeat(500))),
+    });
+    vi.useFakeTimers();
+    const result = aiSdkSandbox(lease).run({ command: 'x', maxOutputLength: 400 });
+    await vi.advanceTimersByTimeAsync(301_000);
+    const { stderr } = await result;
+    expect([stderr, stderr.length]).toEqual([
+      expect.stringMatching(/^e+\n\[The command timed out.*\]\n$/),
+      400,
+    ]);
+  });
+
+  test('rejects if its signal times out before there is a pod', async () => {
+    const { pool } = await hold();
+    const caller = new AbortController();
+    const box = aiSdkSandbox(new PoolSessions(pool).for('ann'));
+    const result = box.run({ command: 'x', abortSignal: caller.signal });
+    caller.abort(new DOMException('Late.', 'TimeoutError'));
+    await expect(result).rejects.toThrow('Late.');
+  });
+
   test.each(['an abort', 'the loss of the pod'])('rejects after %s', async (how) => {
     const { handler, running } = endless();
     const { lease, ops } = await hold(handler);

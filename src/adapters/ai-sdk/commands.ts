@@ -22,7 +22,10 @@ async function run(
   const stderr = withRemark(err.text, remark);
   const result = { exitCode, stdout: out.text, stderr };
   const lengths = { stdoutLength: out.length, stderrLength: err.length + stderr.length - err.text.length };
-  if (asked !== undefined) return { ...result, ...lengths, stderr: clip(stderr, limit) };
+  if (asked !== undefined) {
+    const room = Math.max(0, limit - withRemark('', remark).length - (remark ? 1 : 0));
+    return { ...result, ...lengths, stderr: clip(withRemark(clip(err.text, room), remark), limit) };
+  }
   if (!out.isTruncated && !err.isTruncated) return result;
   return {
     ...result,

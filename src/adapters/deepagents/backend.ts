@@ -26,6 +26,7 @@ import {
   Workspace,
   type SandboxOptions,
 } from '../workspace.js';
+import { pathInPod, wrapFileTools, type Outcome } from './file-tools.js';
 
 /** The framework has only these four codes. Any other failure is not about one file, and rejects the whole call. */
 const FILE_ERRORS: Partial<Record<ExecFailureReason, FileOperationError>> = {
@@ -34,13 +35,8 @@ const FILE_ERRORS: Partial<Record<ExecFailureReason, FileOperationError>> = {
   'permission-denied': 'permission_denied',
   'no-space': 'permission_denied',
   'too-large': 'invalid_path',
+  failed: 'invalid_path',
 };
-
-/** The framework keeps long results and old messages in these folders, but a sandbox's root is seldom writable. */
-const FRAMEWORK_FOLDERS = /^\/(large_tool_results|conversation_history)(\/|$)/;
-
-type Args<Method extends 'read' | 'grep'> = Parameters<BaseSandbox[Method]>;
-type Result<Method extends 'ls' | 'read' | 'grep' | 'glob'> = ReturnType<BaseSandbox[Method]>;
 
 function fileErrorOf(error: unknown): FileOperationError {
   const code =
@@ -51,14 +47,14 @@ function fileErrorOf(error: unknown): FileOperationError {
   return code;
 }
 
-async function execute(workspace: Workspace, command: string): Promise<ExecuteResponse> {
+async function run(workspace: Workspace, command: string): Promise<Outcome> {
   const both = new Transcript(MAX_OUTPUT);
   const { exitCode, remark } = await workspace.run({ command }, both, both);
   const { text, isTruncated: truncated } = both;
   // `ls` and `glob` would take half of a line for a file's name.
   const end = truncated ? text.lastIndexOf('\n') + 1 : 0;
   const output = end > 0 && text.length - end < 8192 ? text.slice(0, end) : text;
-  return { output: withRemark(output, remark), exitCode, truncated };
+  return { response: { output: withRemark(output, remark), exitCode, truncated }, remark };
 }
 
 /** One file after another, so that a long list opens no more streams than a short one. */
@@ -80,9 +76,8 @@ export function createBackend(
   options: SandboxOptions,
 ): BaseSandbox & { isRunning: boolean } {
   const workspace = new Workspace(pod, expectOptions('options', options, SANDBOX_OPTIONS));
-  const { timeoutMs, cwd = '/tmp' } = workspace;
-  const inPod = <Path extends string | undefined>(path: Path): Path | string =>
-    path && FRAMEWORK_FOLDERS.test(path) ? `${cwd.startsWith('/') ? cwd : '.'}/.deepagents${path}` : path;
+  const { timeoutMs, cwd } = workspace;
+  const resolve = (path: string): string => workspace.resolve(pathInPod(path, cwd));
 
   class PodSandbox extends Base {
     readonly id = isHandle(pod) ? pod.key : pod.name;
@@ -91,13 +86,13 @@ export function createBackend(
       return isHandle(pod) || !expectAccess(pod).hold.isOver;
     }
 
-    execute(command: string): Promise<ExecuteResponse> {
-      return execute(workspace, command);
+    async execute(command: string): Promise<ExecuteResponse> {
+      return (await run(workspace, command)).response;
     }
 
     uploadFiles(files: [string, Uint8Array][]): Promise<FileUploadResponse[]> {
       return eachOf(workspace, files, (held, [path, content]) =>
-        writeFile(held, workspace.resolve(inPod(path)), content, { timeoutMs }).then(
+        writeFile(held, resolve(path), content, { timeoutMs }).then(
           () => ({ path, error: null }),
           (error: unknown) => ({ path, error: fileErrorOf(error) }),
         ),
@@ -106,28 +101,14 @@ export function createBackend(
 
     downloadFiles(paths: string[]): Promise<FileDownloadResponse[]> {
       return eachOf(workspace, paths, (held, path) =>
-        readFile(held, workspace.resolve(inPod(path)), { timeoutMs, maxBuffer: MAX_FILE_BYTES }).then(
+        readFile(held, resolve(path), { timeoutMs, maxBuffer: MAX_FILE_BYTES }).then(
           (bytes) => ({ path, content: new Uint8Array(bytes), error: null }),
           (error: unknown) => ({ path, content: null, error: fileErrorOf(error) }),
         ),
       );
     }
-
-    override ls(path: string): Result<'ls'> {
-      return super.ls(inPod(path));
-    }
-
-    override read(...[path, ...rest]: Args<'read'>): Result<'read'> {
-      return super.read(inPod(path), ...rest);
-    }
-
-    override grep(...[pattern, path, ...rest]: Args<'grep'>): Result<'grep'> {
-      return super.grep(pattern, inPod(path), ...rest);
-    }
-
-    override glob(pattern: string, path?: string): Result<'glob'> {
-      return super.glob(pattern, inPod(path));
-    }
   }
-  return new PodSandbox();
+  const sandbox = new PodSandbox();
+  wrapFileTools(sandbox, cwd, (command) => run(workspace, command));
+  return sandbox;
 }

@@ -88,6 +88,7 @@ testAlone(
       // The framework puts a long result in a file under the root, which is read-only here.
       ['read_file', { file_path: '/large_tool_results/call6.txt', offset: 41, limit: 1 }],
       ['grep', { pattern: '123456', path: '/large_tool_results/', output_mode: 'content' }],
+      ['write_file', { file_path: `${WORKSPACE}/${'a'.repeat(300)}`, content: '' }],
     ] as const;
     calls.forEach(([name, args], index) => model.respondWithTools([{ name, args, id: `call${index}` }]));
     model.respond(new AIMessage('Done.'));
@@ -96,7 +97,7 @@ testAlone(
     const { messages } = await createDeepAgent({ model, backend }).invoke({
       messages: [{ role: 'user', content: 'Go.' }],
     });
-    const [, , ran, read, found, late, flooded, line, match] = messages
+    const [, , ran, read, found, late, flooded, line, match, refused] = messages
       .filter(({ type }) => type === 'tool')
       .map(({ text }) => text);
     expect([messages.at(-1)!.text, ran, read, found]).toEqual([
@@ -108,6 +109,7 @@ testAlone(
     expect(late).toBe('so far\n[The command timed out after 5 s.]\n\n[Command failed with exit code 124]');
     expect(flooded).toMatch(/large_tool_results\/call6\.txt.*exit code 3.*truncated/s);
     expect([line, match]).toEqual([expect.stringMatching(/\b42\b/), expect.stringContaining('123456')]);
+    expect(refused).toContain('invalid_path');
     expect(await box.use((session) => processes(session, 'sleep 777'))).toEqual([]);
   },
 );
