@@ -20,6 +20,9 @@ async function attach(socket: WebSocket, box: SessionHandle): Promise<void> {
     signal: hungUp.signal,
   });
   socket.on('error', () => hungUp.abort()).on('close', () => hungUp.abort());
+  // Only a write shows that a caller has vanished, or has left while its input was not being read.
+  const pings = setInterval(() => socket.ping(), 10_000);
+  socket.on('close', () => clearInterval(pings));
 
   // Each side waits for the other, so neither a flood of output nor one of input fills this process's memory.
   shell.stdin.on('drain', () => socket.resume());
