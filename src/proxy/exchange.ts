@@ -110,8 +110,16 @@ export class Exchange {
       });
       if (!body) return void request.end();
       this.#upload = body();
-      // An empty write sends the headers now. `flushHeaders()` would turn their bytes above 127 into UTF-8.
-      if (this.#upload.readableLength === 0) request.write(Buffer.alloc(0));
+      if (!('content-length' in this.#call.headers || 'transfer-encoding' in this.#call.headers)) {
+        // Servers give a `Request` a stream even if it has no body, and some workers take no chunks.
+        this.#upload.once(
+          'end',
+          () => void (request.headersSent || request.removeHeader('transfer-encoding')),
+        );
+      } else if (this.#upload.readableLength === 0) {
+        // An empty write sends the headers now. `flushHeaders()` would turn their bytes above 127 into UTF-8.
+        request.write(Buffer.alloc(0));
+      }
       this.#upload.pipe(request);
     });
   }

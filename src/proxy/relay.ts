@@ -21,7 +21,7 @@ const STATUSES: Partial<Record<PoolErrorCode, number>> = {
 };
 const RETRY_AFTER_SECONDS = '5';
 
-export function refusal(status: number): Refusal {
+function refusal(status: number): Refusal {
   const text = `${STATUS_CODES[status]}\n`;
   const headers = {
     'content-type': 'text/plain',
@@ -94,10 +94,10 @@ export async function relay(
   } catch (thrown) {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });
     const warn = (problem: unknown): void => client?.warn(problem);
-    if (signal.reason !== HUNG_UP)
-      new Promise((resolve) => resolve((settings.onError ?? warn)(error))).catch(warn);
+    // This comes first, or an `onError` that answers by itself would end the body as if it were whole.
     if (hasBegun) reply.abort(error);
-    else if (signal.reason !== HUNG_UP)
-      reply.refuse(refusal((error instanceof PoolError && STATUSES[error.code]) || 502));
+    if (signal.reason === HUNG_UP) return;
+    new Promise((resolve) => resolve((settings.onError ?? warn)(error))).catch(warn);
+    if (!hasBegun) reply.refuse(refusal((error instanceof PoolError && STATUSES[error.code]) || 502));
   }
 }

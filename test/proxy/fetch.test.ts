@@ -113,3 +113,14 @@ test('an upload that fails does not look whole to the pod', async () => {
   await untilFree();
   await expect.poll(() => endings).toEqual([false]);
 });
+
+test.each([
+  ['DELETE', '', undefined],
+  ['POST', '', undefined],
+  ['POST', 'hi', 'chunked'],
+])('a %s with a stream of %j and no length is sent with the coding %s', async (method, sent, coding) => {
+  const { pool, route } = await start(echo);
+  const request = new Request(URL, { method, body: new Blob([sent]).stream(), duplex: 'half' });
+  const { body, headers } = (await (await proxyFetch(pool, request, route.options)).json()) as any;
+  expect([body, headers['transfer-encoding']]).toEqual([sent, coding]);
+});

@@ -1,6 +1,6 @@
 // How the proxy holds its pod and its connections, and what it makes of a pod that misbehaves.
 import { once } from 'node:events';
-import { createServer, type ServerResponse } from 'node:http';
+import { createServer, type RequestListener, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
@@ -220,16 +220,37 @@ describe('`onError`', () => {
     expect([(await ask()).status, warnings]).toMatchObject([502, [{ message: 'The log is full.' }]]);
   });
 
-  test('may answer in the proxy’s place', async () => {
-    const { pool, route } = await start(({ socket }) => socket.destroy());
+  async function answering(worker: RequestListener, answer: (response: ServerResponse) => unknown) {
+    const { pool, route } = await start(worker);
     const { port } = await listen(
       createServer((request, response) =>
-        proxy(pool, request, response, {
-          ...route.options,
-          onError: () => response.writeHead(200).end('Starting…'),
-        }),
+        proxy(pool, request, response, { ...route.options, onError: () => answer(response) }),
       ),
     );
-    expect(await (await fetch(`http://127.0.0.1:${port}`)).text()).toBe('Starting…');
+    return fetch(`http://127.0.0.1:${port}`);
+  }
+
+  test('may answer in the proxy’s place', async () => {
+    const response = await answering(
+      ({ socket }) => socket.destroy(),
+      (each) => each.end('Starting…'),
+    );
+    expect(await response.text()).toBe('Starting…');
+  });
+
+  test('that answers too late does not end the process', async () => {
+    const late = (each: ServerResponse) => Promise.resolve().then(() => each.end('Starting…'));
+    expect((await answering(({ socket }) => socket.destroy(), late)).status).toBe(502);
+  });
+
+  test('cannot make a response that was cut look whole', async () => {
+    let cut = () => {};
+    const half: RequestListener = ({ socket }, each) => (
+      each.write('half'),
+      (cut = () => void socket.destroy())
+    );
+    const response = await answering(half, (each) => each.end('Starting…'));
+    cut();
+    await expect(response.text()).rejects.toThrow('terminated');
   });
 });

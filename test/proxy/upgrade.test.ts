@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { echo, GATEWAYS, start, until, type WorldOptions } from './world.js';
@@ -135,9 +136,58 @@ test('a pod’s refusal is passed on whole, and nothing after the request reache
   await untilFree();
 });
 
-test('an offer of HTTP/2 is served as a plain request, and an upgrade with a body is refused', async () => {
-  const { raw, worker } = await start(echo);
-  worker.server.on('upgrade', (_, socket) => socket.end(SWITCHING));
-  expect(await raw(UPGRADE.replace('echo', 'websocket, H2C')).all).toMatch(/^HTTP\/1.1 200/);
-  expect(await raw(UPGRADE.replace('Host', 'Content-Length: 1\r\nHost')).all).toMatch(/^HTTP\/1.1 400/);
+describe('an upgrade is served as a plain request', () => {
+  const offer = (framing: string) => UPGRADE.replace('GET', 'POST').replace('echo', `h2c\r\n${framing}`);
+
+  test('if it offers HTTP/2', async () => {
+    const { raw, worker } = await start(echo);
+    worker.server.on('upgrade', (_, socket) => socket.end(SWITCHING));
+    expect(await raw(UPGRADE.replace('echo', 'websocket, H2C')).all).toMatch(/^HTTP\/1.1 200/);
+  });
+
+  test.each([
+    ['a length', 'Content-Length: 5', 'he', 'llo'],
+    ['chunks', 'Transfer-Encoding: chunked', '2\r\nhe\r\n3', '\r\nllo\r\n0\r\n\r\n'],
+  ])('if it has a body with %s, and what follows the body is dropped', async (_, framing, first, rest) => {
+    let requests = 0;
+    const { raw, untilFree } = await start((request, response) => (requests++, echo(request, response)));
+    const { socket, all } = raw(offer(framing) + first);
+    await until(() => requests);
+    socket.write(`${rest}GET /second HTTP/1.1\r\nHost: a\r\n\r\n`);
+    expect(await all).toMatch(/^HTTP\/1.1 200[^]*"body":"hello"}$/);
+    await untilFree();
+    expect(requests).toBe(1);
+  });
+
+  test('whose large body is asked for with a 100', async () => {
+    const { raw } = await start(async (request, response) =>
+      response.end(`got ${(await buffer(request)).length}`),
+    );
+    const { socket, all, soFar } = raw(offer('Expect: 100-continue\r\nContent-Length: 5000000'));
+    await until(() => soFar().startsWith('HTTP/1.1 100'));
+    socket.write(Buffer.alloc(5_000_000));
+    expect(await all).toMatch(/got 5000000$/);
+  });
+
+  test('whose pod is given up if its chunks are garbled', async () => {
+    const { raw, untilFree } = await start(echo);
+    expect(await raw(`${offer('Transfer-Encoding: chunked')}not a size\r\n`).all.catch(() => '')).toMatch(
+      /^$|^HTTP\/1.1 400/,
+    );
+    await untilFree();
+  });
+});
+
+test('a caller that is reset while the pod is not reading gives up its pod', async () => {
+  const { raw, worker, front, untilFree } = await start(echo);
+  worker.server.on('upgrade', (_, socket) => socket.write(SWITCHING));
+  hurry();
+  const { socket, soFar } = raw(UPGRADE);
+  await until(soFar);
+  socket.write(Buffer.alloc(64 * 2 ** 20));
+  let read = -1;
+  const [inward] = front.sockets;
+  await expect.poll(() => read === (read = inward!.bytesRead) && inward!.isPaused()).toBe(true);
+  socket.resetAndDestroy();
+  await untilFree();
 });

@@ -23,6 +23,10 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
 }
 
+export function expectsContinue({ httpVersion, headers }: IncomingMessage): boolean {
+  return httpVersion === '1.1' && /100-continue/i.test(headers.expect ?? '');
+}
+
 export function callOf(request: IncomingMessage): Call {
   const { method = 'GET', url = '/', headers, socket } = request;
   return {
@@ -67,8 +71,9 @@ export class ResponseReply implements Reply {
     response.destroy();
   }
 
-  /** The gateway may have answered by itself, from `onError`. */
+  /** The gateway may have answered by itself, from `onError`. If it does so later, that must not end the process. */
   refuse({ status, headers, text }: Refusal): void {
-    if (!this.#response.headersSent) this.#response.writeHead(status, headers).end(text);
+    const response = this.#response.on('error', () => {});
+    if (!response.headersSent) response.writeHead(status, headers).end(text);
   }
 }

@@ -6,7 +6,7 @@ import { invalid } from '../../model/input/expect.js';
 import { HUNG_UP } from '../call.js';
 import { resolveOptions, type ProxyOptions, type ProxyTarget } from '../options.js';
 import { relay } from '../relay.js';
-import { callOf, expectRequest, hasBody, ResponseReply } from './node-http.js';
+import { callOf, expectRequest, expectsContinue, hasBody, ResponseReply } from './node-http.js';
 
 const closings = new WeakMap<Socket, AbortSignal>();
 
@@ -31,16 +31,6 @@ function onHangUp({ socket }: IncomingMessage, response: ServerResponse, callbac
   };
 }
 
-/** Node has sent the 100 already, unless the server listens for `checkContinue`. */
-function awaitsContinue(
-  request: IncomingMessage,
-  response: ServerResponse & { _sent100?: boolean },
-): boolean {
-  return (
-    request.httpVersion === '1.1' && /100-continue/i.test(request.headers.expect ?? '') && !response._sent100
-  );
-}
-
 /**
  * Passes a request on to a pod and streams the response back. It resolves when that has ended, whether it went well or
  * not, and rejects only for a bad argument. An empty pool is answered with 503, a missing session with 404 and a
@@ -60,7 +50,8 @@ export async function proxy(
   const stop = new AbortController();
   const unsubscribe = onHangUp(request, response, () => stop.abort(HUNG_UP));
   const body = (): IncomingMessage => {
-    if (awaitsContinue(request, response)) response.writeContinue();
+    // Node has sent the 100 already, unless the server listens for `checkContinue`.
+    if (expectsContinue(request) && !(response as { _sent100?: boolean })._sent100) response.writeContinue();
     return request;
   };
   const call = hasBody(request) ? { ...callOf(request), body } : callOf(request);

@@ -1,18 +1,21 @@
 /// <reference types="node" preserve="true" />
 import { ServerResponse, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { PassThrough, type Duplex, type Writable } from 'node:stream';
+import { PassThrough, type Duplex, type Readable, type Writable } from 'node:stream';
 import { afterUnref } from '../../model/async/time.js';
 import { invalid } from '../../model/input/expect.js';
 import { HUNG_UP, type Answer, type Refusal, type Reply } from '../call.js';
 import { resolveOptions, type ProxyOptions, type ProxyTarget } from '../options.js';
-import { refusal, relay } from '../relay.js';
-import { callOf, expectRequest, hasBody, ResponseReply } from './node-http.js';
+import { relay } from '../relay.js';
+import { callOf, expectRequest, expectsContinue, hasBody, ResponseReply } from './node-http.js';
+import { bodyAfterUpgrade } from './upgrade-body.js';
 
 /** Once one side has closed, the other has this long to do the same. */
 const LINGER_MS = 2000;
 /** TCP then finds a caller that has vanished, which would otherwise hold its pod for ever. */
 const KEEP_ALIVE_MS = 30_000;
+/** A socket that is not being read hears of no reset until it is written to, so it gets an empty write this often. */
+const PROBE_MS = 5000;
 /** Later requests on such a connection would reach the pod without passing the gateway's checks. */
 const CARRIES_HTTP = /(^|,)\s*(h2c?|http|tls)\b/i;
 
@@ -40,12 +43,29 @@ class SocketReply implements Reply {
       linger();
     });
     socket.setKeepAlive?.(true, KEEP_ALIVE_MS);
+    let cancelProbe: () => void;
+    const probe = (): void => {
+      cancelProbe = afterUnref(PROBE_MS, probe);
+      if (socket.isPaused() && socket.writable && socket.writableLength === 0) socket.write(Buffer.alloc(0));
+    };
+    probe();
+    socket.once('close', () => cancelProbe());
     this.#input.write(head);
     socket.pipe(this.#input);
     if (socket.destroyed || socket.readableEnded) {
+      cancelProbe!();
       socket.destroy();
       onHangUp();
     }
+  }
+
+  /** Reads ahead, and returns what starts the body once the pod is there. */
+  openBody(): () => Readable {
+    const body = bodyAfterUpgrade(this.#request, this.#input, () => this.abort());
+    return () => {
+      if (expectsContinue(this.#request)) this.#socket.write('HTTP/1.1 100 Continue\r\n\r\n');
+      return body;
+    };
   }
 
   begin(answer: Answer): Writable {
@@ -98,9 +118,9 @@ export async function proxyUpgrade(
 
   const stop = new AbortController();
   const reply = new SocketReply(request, socket as Socket, head, () => stop.abort(HUNG_UP));
-  // Node has stopped parsing, so the end of a body could not be told from the start of the new protocol.
-  if (hasBody(request)) return reply.refuse(refusal(400));
   const { upgrade = '' } = request.headers;
-  const call = { ...callOf(request), upgrade: CARRIES_HTTP.test(upgrade) ? undefined : upgrade };
+  const call = callOf(request);
+  if (hasBody(request)) Object.assign(call, { body: reply.openBody() });
+  else if (!CARRIES_HTTP.test(upgrade)) Object.assign(call, { upgrade });
   return relay(target, settings, { call, reply, stop });
 }
