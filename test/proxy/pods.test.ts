@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { proxy } from '../../src/proxy/index.js';
 import { echo, listen, start, until } from './world.js';
 
@@ -22,16 +22,27 @@ describe('the target', () => {
     'a handle’s requests share a pod and a connection, which closes with the session (tunnel: %s)',
     async (tunnel) => {
       const { ask, route, sessions, worker, busy } = await start(ok, { options: { tunnel } });
+      // Neither side closes the connection for being idle.
+      worker.server.keepAliveTimeout = 0;
+      vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+      onTestFinished(() => void vi.useRealTimers());
       let connections = 0;
       worker.server.on('connection', () => connections++);
       route.target = sessions.for('ann');
       for (const method of ['GET', 'HEAD', 'POST', 'GET'])
         expect((await ask({ method }, method === 'POST' ? 'a' : undefined)).status).toBe(200);
       expect([connections, busy().length]).toEqual([2, 1]);
-      await sessions.end('ann');
-      await until(() => worker.sockets.size === 0);
+      await Promise.all([...[...worker.sockets].map((socket) => once(socket, 'close')), sessions.end('ann')]);
     },
   );
+
+  test('a caller that leaves a session’s response closes that request, and the session lives on', async () => {
+    const { begin, route, sessions, worker, busy } = await start((_, response) => response.write('half'));
+    route.target = sessions.for('ann');
+    (await begin()).destroy();
+    await until(() => worker.sockets.size === 0);
+    expect(busy()).toHaveLength(1);
+  });
 
   test('a lease stays held, and once it is over nothing is sent to its address', async () => {
     let requests = 0;
