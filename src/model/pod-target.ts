@@ -33,7 +33,7 @@ export function expectAccess(pod: unknown): PodAccess {
 
 /** `signal` ends only the wait for the pod. From then on it is up to the work, which may have to clean up first. */
 export function useHandle<T>(
-  handle: Pick<PodHandle, 'use'>,
+  handle: PodHandle,
   signal: AbortSignal | undefined,
   work: (pod: HeldPod) => Promise<T>,
 ): Promise<T> {

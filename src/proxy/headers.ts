@@ -10,6 +10,13 @@ const HOP_BY_HOP =
 const NOT_FOR_THE_POD = /^(authorization|forwarded|x-forwarded-.*)$/;
 const FRAMING = /^(content-length|transfer-encoding|expect)$/;
 
+/** One pair for each line of the header section. */
+export function pairsOf(headers: HeaderMap): [name: string, value: string][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values].flat().map((value): [string, string] => [name, value]),
+  );
+}
+
 function endToEnd(headers: IncomingHttpHeaders, isDropped: (name: string) => boolean): HeaderMap {
   const named = headers.connection?.split(',').map((name) => name.trim().toLowerCase());
   const kept: HeaderMap = {};

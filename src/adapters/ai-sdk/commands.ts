@@ -1,10 +1,10 @@
 import { Writable, type Readable } from 'node:stream';
 import { spawn } from '../../exec/index.js';
 import { after } from '../../model/async/time.js';
+import { webStreamOf } from '../../model/async/web-stream.js';
 import { expectNumber } from '../../model/input/expect.js';
 import { clip, MAX_OUTPUT, Transcript, withRemark, type Workspace } from '../workspace.js';
 import type { AiSdkCommand, AiSdkProcess, AiSdkRunResult, AiSdkSandbox } from './contract.js';
-import { webStreamOf } from './web-stream.js';
 
 /** A larger `maxOutputLength` is lowered to this. */
 const MAX_ASKED_OUTPUT = 16 * MAX_OUTPUT;

@@ -11,10 +11,10 @@ import {
   type PodCallOptions,
   type PodTarget,
 } from '../../exec/index.js';
+import { webStreamOf } from '../../model/async/web-stream.js';
 import { invalid } from '../../model/input/expect.js';
 import { failedFor, MAX_FILE_BYTES, type Workspace } from '../workspace.js';
 import type { AiSdkPath, AiSdkSandbox } from './contract.js';
-import { webStreamOf } from './web-stream.js';
 
 type FileCall<T> = (pod: PodTarget, path: string, options: PodCallOptions) => Promise<T>;
 

@@ -1,8 +1,10 @@
 import { PassThrough, Readable, type Writable } from 'node:stream';
 import { after, onAbort } from '../../model/async/time.js';
+import { webStreamOf } from '../../model/async/web-stream.js';
 import { PoolConfigError } from '../../model/errors.js';
 import { invalid } from '../../model/input/expect.js';
 import { HUNG_UP, type Answer, type Call, type Refusal, type Reply } from '../call.js';
+import { pairsOf } from '../headers.js';
 import { resolveOptions, type ProxyOptions, type ProxyTarget } from '../options.js';
 import { requestedPath } from '../paths.js';
 import { relay } from '../relay.js';
@@ -19,24 +21,17 @@ const CALLER_CLOSED = 499;
 const dropped = new FinalizationRegistry<AbortController>((stop) => stop.abort(HUNG_UP));
 
 /** Nothing on the pod's side may refer to this stream, or it could never be collected. */
-function webStreamOf(
+function responseBody(
   buffer: Readable,
   stop: AbortController,
   onRead: () => void,
 ): ReadableStream<Uint8Array> {
   const chunks = buffer[Symbol.asyncIterator]() as AsyncIterator<Uint8Array, undefined>;
-  const stream = new ReadableStream<Uint8Array>(
-    {
-      async pull(controller) {
-        onRead();
-        const { done, value } = await chunks.next();
-        if (done) controller.close();
-        else controller.enqueue(value);
-      },
-      cancel: () => stop.abort(HUNG_UP),
-    },
-    { highWaterMark: 0 },
-  );
+  const next = (): ReturnType<typeof chunks.next> => {
+    onRead();
+    return chunks.next();
+  };
+  const stream = webStreamOf({ next }, () => stop.abort(HUNG_UP));
   dropped.register(stream, stop);
   return stream;
 }
@@ -56,11 +51,8 @@ class FetchReply implements Reply {
   }
 
   begin({ status, statusText, headers }: Answer): Writable | undefined {
-    const pairs = Object.entries(headers).flatMap(([name, values]) =>
-      [values].flat().map((value): [string, string] => [name, value]),
-    );
     const body = this.#method === 'HEAD' || HAVE_NO_BODY.includes(status) ? null : this.#openBody();
-    this.#respond(new Response(body, { status, statusText, headers: pairs }));
+    this.#respond(new Response(body, { status, statusText, headers: pairsOf(headers) }));
     return this.#buffer;
   }
 
@@ -87,7 +79,7 @@ class FetchReply implements Reply {
     this.#buffer = new PassThrough({ highWaterMark: READ_AHEAD_BYTES }).on('error', () => {});
     const unread = `Nobody read the body of the Response in ${UNREAD_MS / 1000} s. Return it, read it or cancel it.`;
     this.#cancelTimer = after(UNREAD_MS, () => this.#stop.abort(new Error(unread)));
-    return webStreamOf(this.#buffer, this.#stop, this.#cancelTimer);
+    return responseBody(this.#buffer, this.#stop, this.#cancelTimer);
   }
 }
 

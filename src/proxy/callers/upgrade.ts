@@ -5,6 +5,7 @@ import { PassThrough, type Duplex, type Readable, type Writable } from 'node:str
 import { afterUnref } from '../../model/async/time.js';
 import { invalid } from '../../model/input/expect.js';
 import { HUNG_UP, type Answer, type Refusal, type Reply } from '../call.js';
+import { pairsOf } from '../headers.js';
 import { resolveOptions, type ProxyOptions, type ProxyTarget } from '../options.js';
 import { relay } from '../relay.js';
 import { callOf, expectRequest, expectsContinue, hasBody, ResponseReply } from './node-http.js';
@@ -18,6 +19,14 @@ const KEEP_ALIVE_MS = 30_000;
 const PROBE_MS = 5000;
 /** Later requests on such a connection would reach the pod without passing the gateway's checks. */
 const CARRIES_HTTP = /(^|,)\s*(h2c?|http|tls)\b/i;
+
+function probeWhilePaused(socket: Socket): void {
+  let cancel = afterUnref(PROBE_MS, function probe(): void {
+    cancel = afterUnref(PROBE_MS, probe);
+    if (socket.isPaused() && socket.writable && socket.writableLength === 0) socket.write(Buffer.alloc(0));
+  });
+  socket.once('close', () => cancel());
+}
 
 /** After an upgrade the server has let go of the socket, so all of its upkeep is done here. */
 class SocketReply implements Reply {
@@ -43,20 +52,12 @@ class SocketReply implements Reply {
       linger();
     });
     socket.setKeepAlive?.(true, KEEP_ALIVE_MS);
-    let cancelProbe: () => void;
-    const probe = (): void => {
-      cancelProbe = afterUnref(PROBE_MS, probe);
-      if (socket.isPaused() && socket.writable && socket.writableLength === 0) socket.write(Buffer.alloc(0));
-    };
-    probe();
-    socket.once('close', () => cancelProbe());
     this.#input.write(head);
     socket.pipe(this.#input);
     if (socket.destroyed || socket.readableEnded) {
-      cancelProbe!();
       socket.destroy();
       onHangUp();
-    }
+    } else probeWhilePaused(socket);
   }
 
   /** Reads ahead, and returns what starts the body once the pod is there. */
@@ -71,9 +72,7 @@ class SocketReply implements Reply {
   begin(answer: Answer): Writable {
     if (answer.status !== 101) return this.#respond().begin(answer);
     this.#isUpgraded = true;
-    const lines = Object.entries(answer.headers).flatMap(([name, values]) =>
-      [values].flat().map((value) => `${name}: ${value}\r\n`),
-    );
+    const lines = pairsOf(answer.headers).map(([name, value]) => `${name}: ${value}\r\n`);
     this.#socket.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
     this.#input.pipe(answer.body as Duplex);
     return this.#socket;
