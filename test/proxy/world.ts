@@ -101,7 +101,10 @@ export async function start(handler: RequestListener, given: WorldOptions = {}) 
   );
 
   const open = (options: RequestOptions = {}) =>
-    request({ host: '127.0.0.1', port: front.port, agent: false, ...options }).on('error', () => {});
+    request({ host: '127.0.0.1', port: front.port, agent: false, ...options })
+      .on('error', () => {})
+      // When an upload fails after its response has ended, Node has already taken its own listener off the socket.
+      .on('socket', (socket) => socket.on('error', () => {}));
   const begin = async (options?: RequestOptions, body?: string | Buffer): Promise<IncomingMessage> =>
     (await once(open(options).end(body), 'response'))[0];
   async function ask(options?: RequestOptions, body?: string | Buffer) {
