@@ -4,7 +4,7 @@ import { Agent, type ClientRequest, type ClientRequestArgs } from 'node:http';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { resolvePort } from '../model/address.js';
-import { afterUnref } from '../model/async/time.js';
+import { afterUnref, atMost } from '../model/async/time.js';
 import { PoolConfigError } from '../model/errors.js';
 import type { PodAccess, PodHold } from '../model/pod-access.js';
 import type { PodRef } from '../model/pod-ops.js';
@@ -14,6 +14,8 @@ import type { Settings } from './options.js';
 const IDLE_MS = 1500;
 /** A NetworkPolicy drops packets in silence, and Linux would go on trying for two minutes. */
 const CONNECT_MS = 10_000;
+/** A dying process closes all its sockets well within this time. */
+const DYING_MS = 500;
 /** A tunnel comes out inside the pod, where this is the server's name. */
 const TUNNELLED = 'localhost';
 
@@ -89,15 +91,22 @@ export class PodAgent extends Agent {
     for (const socket of Object.values(this.freeSockets).flat()) socket?.destroy();
   }
 
-  /** Whether a new connection can be made. */
-  async isListening(host: string, port: number): Promise<boolean> {
+  /**
+   * The kernel takes connections even for a process that is dying, and resets them a moment later. So this sends
+   * nothing, and waits for the server to close the connection in good order, or for the moment to pass.
+   */
+  async isServerAlive(host: string, port: number): Promise<boolean> {
+    let socket: Duplex | undefined;
     try {
-      const socket = host === TUNNELLED ? await this.#tunnel(port) : connect(host, port);
-      if (host !== TUNNELLED) await once(socket, 'connect');
-      socket.destroy();
+      socket = host === TUNNELLED ? await this.#tunnel(port) : connect(host, port);
+      // A port-forward cannot close one direction alone, and it reports a refusal only after it has opened.
+      if (socket instanceof Socket) await once(socket.end(), 'connect');
+      await atMost(DYING_MS, once(socket.resume(), 'end'));
       return true;
     } catch {
       return false;
+    } finally {
+      socket?.destroy();
     }
   }
 

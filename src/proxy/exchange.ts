@@ -66,7 +66,7 @@ export class Exchange {
     if (headers['content-length'] !== undefined || /chunked$/i.test(headers['transfer-encoding'] ?? ''))
       return;
     const { agent, hold, host, port } = this.#route;
-    if (!(await agent.isListening(host, port))) await hold.awaitVerdict(true);
+    if (!(await agent.isServerAlive(host, port))) await hold.awaitVerdict(true);
   }
 
   /** Adds the pod and the port to an error of the connection. */

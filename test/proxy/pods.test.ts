@@ -125,14 +125,21 @@ describe('a pod', () => {
     ['closes', true],
     ['resets', false],
     ['dies', false],
+    ['dies while its port is still open', false],
+    ['is too busy for another connection', true],
   ])('that %s after a body with no length makes it whole: %s', async (ending, isWhole) => {
     let socket!: Socket;
     const { begin, worker, fake, busy } = await start((request) =>
       (socket = request.socket).write('HTTP/1.0 200 OK\r\n\r\nbody'),
     );
     const body = buffer(await begin()).then(String, () => 'cut');
-    if (ending === 'dies') {
-      worker.server.close();
+    const onNext = (take: (next: Socket) => void) =>
+      worker.server.removeAllListeners('connection').on('connection', take);
+    if (ending.includes('busy')) onNext((next) => worker.sockets.add(next));
+    if (ending.startsWith('dies')) {
+      if (ending === 'dies') worker.server.close();
+      // The kernel resets a connection that the dying process never accepted.
+      else onNext((next) => next.resume().on('end', () => next.resetAndDestroy()));
       // The kubelet reports a death only after the connections have closed.
       fake.clearCalls();
       void until(() => fake.calls.length > 0).then(() => fake.fail(busy()[0]!));

@@ -1,4 +1,5 @@
 // What a user might start in a sandbox: a page, a WebSocket and a few streams. It listens on $HOST and $PORT.
+import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { createServer } from 'node:http';
 import { hostname } from 'node:os';
@@ -30,6 +31,14 @@ const server = createServer(async (request, response) => {
       return request.socket.end('HTTP/1.0 200 OK\r\n\r\nwhole');
     case '/unframed-half':
       return request.socket.write('HTTP/1.0 200 OK\r\n\r\nhalf');
+    case '/unframed-dying':
+      // These are the steps of a container's death, slowed down. The connection closes first, then the listening
+      // socket, which nothing accepts from meanwhile, and the kubelet's report comes last.
+      spawn('sh', ['-c', 'sleep 1.5; kill 1'], { stdio: 'ignore' });
+      request.socket.write('HTTP/1.0 200 OK\r\n\r\nhalf');
+      request.socket.destroy();
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+      return process.kill(process.pid, 'SIGKILL');
     case '/headers':
       return response.end(JSON.stringify(request.headers));
     case '/ok':

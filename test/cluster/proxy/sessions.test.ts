@@ -102,6 +102,15 @@ describe.runIf(isPrivateCluster)('a server in a session', () => {
     },
   );
 
+  test.each([false, true])(
+    'that closes a body with no length as it dies is not seen to end cleanly (tunnel: %s)',
+    async (tunnel) => {
+      const { url, causes } = await startServer(`dying-${tunnel}`, tunnel);
+      await expect((await fetch(`${url}/unframed-dying`)).text()).rejects.toThrow();
+      expect(causes).toMatchObject([{ code: 'LEASE_LOST' }]);
+    },
+  );
+
   test('on localhost is a 502 that says why, without `tunnel`, without its permission, or at another port', async () => {
     const { url, options, causes, pod } = await startServer('refusals', true);
     options.port = 1;
