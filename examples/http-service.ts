@@ -26,11 +26,13 @@ const server = createServer((request, response) => {
   void proxy(pool, request, response);
 });
 server.on('upgrade', (request, socket, head) => void proxyUpgrade(pool, request, socket, head));
+// The handler comes first, because an unhandled SIGTERM would cut off the requests that have been taken.
+const stopped = once(process, 'SIGTERM');
 await once(server.listen(Number(PORT), HOST), 'listening');
 console.log(`Listening on port ${(server.address() as AddressInfo).port}.`);
 
 // These steps fit in a pod's default 30 s, with 5 s left for the deletes.
-await once(process, 'SIGTERM');
+await stopped;
 // Load balancers learn of the shutdown later than this process does, so it goes on taking requests for a moment.
 isStopping = true;
 await sleep(3000);

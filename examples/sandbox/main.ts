@@ -35,10 +35,12 @@ const server = createSandboxServer(sessions, {
   runTimeoutMs: Number(RUN_TIMEOUT_MS),
 });
 const previews = createPreviewServer(sessions);
+// The handler comes first, because an unhandled SIGTERM would cut off the requests that have been taken.
+const stopped = once(process, 'SIGTERM');
 await once(previews.listen(8081), 'listening');
 await once(server.listen(8080), 'listening');
 
-await once(process, 'SIGTERM');
+await stopped;
 server.close();
 previews.close();
 // Programs, saves and WebSockets have 20 s to finish. The sessions live on, for the other replicas and for this one's successor.

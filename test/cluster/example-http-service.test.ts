@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Agent, get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -21,10 +22,10 @@ const SCRIPTS = {
   finish: 'touch /tmp/finished',
 };
 
-async function startService(namespace: string, waitMs: number) {
+async function startService(namespace: string, waitMs: number, otherEnv = {}) {
   const KUBECONFIG = await kubeconfigWithRules(namespace, `service-${waitMs}`, documentedRules(EXAMPLE));
   const env = { KUBECONFIG, NAMESPACE: namespace, HOST: '127.0.0.1', PORT: '0', WAIT_MS: String(waitMs) };
-  const service = startProgram(EXAMPLE, { env });
+  const service = startProgram(EXAMPLE, { env: { ...env, ...otherEnv } });
   const [, port] = await service.printed(/Listening on port (\d+)/);
   return { ...service, url: `http://127.0.0.1:${port}` };
 }
@@ -90,12 +91,29 @@ test('the service answers 503 with Retry-After while the pool is empty, and serv
 test('the service serves the requests that are waiting for a pod when SIGTERM comes', async () => {
   await using workers = await startPool({ replicas: 0 });
   const service = await startService(workers.namespace, 120_000);
-  const queued = Promise.all([fetch(service.url), fetch(service.url)]);
+  // Node answers this header as it takes a request, so both are known to be waiting.
+  const queued = [1, 2].map(() => get(service.url, { agent: false, headers: { expect: '100-continue' } }));
+  await Promise.all(queued.map((request) => once(request, 'continue')));
+  const statuses = Promise.all(
+    queued.map((request) => once(request, 'response').then(([each]) => each.resume().statusCode, String)),
+  );
   service.child.kill('SIGTERM');
   await service.printed(/Draining/);
   await api('PATCH', deploymentPath(workers.namespace), { spec: { replicas: 2 } });
-  expect((await queued).map(({ status }) => status)).toEqual([200, 200]);
+  expect(await statuses).toEqual([200, 200]);
   expect(await service.exited).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('the service drains when SIGTERM comes at the moment that its port opens', async () => {
+  await using workers = await startPool({ replicas: 0 });
+  const preload = `import { Server } from 'node:http';
+    const { listen } = Server.prototype;
+    Server.prototype.listen = function (...args) {
+      return listen.apply(this.once('listening', () => process.kill(process.pid, 'SIGTERM')), args);
+    };`;
+  const NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(preload)}`;
+  const service = await startService(workers.namespace, 1000, { NODE_OPTIONS });
+  expect(await service.exited).toMatchObject({ code: 0, stdout: expect.stringContaining('Draining') });
 });
 
 testAlone.runIf(isPrivateCluster)('a rolling deploy of the service under load fails no request', async () => {
