@@ -11,13 +11,24 @@ import { PoolConfigError } from '../model/errors.js';
 import { expectText, expectTimeout, invalid, isRecord } from '../model/input/expect.js';
 import { expectAccess, isHandle, useHandle } from '../model/pod-target.js';
 
-/** Options that both adapters take. */
+/**
+ * Options that both adapters take.
+ *
+ * Output past 1,048,576 characters is truncated, with word of that, and the command runs to its end. A command that is
+ * too long, or whose folder does not exist, gets the reason and the exit code 126. A command lasts until its output
+ * closes, so a process that it leaves in the background has to redirect its own. A file that is read whole may have up
+ * to 64 MiB.
+ */
 export interface SandboxOptions {
   /** The folder in which commands start, and against which relative paths resolve. Default: the container's. */
   cwd?: string;
   /** Variables to add to the container's, for every command. Default: none. */
   env?: Readonly<Record<string, string | undefined>>;
-  /** The limit for one command. One that passes it is stopped, and has the exit code 124. Default: 300,000. */
+  /**
+   * The limit for one command. One that passes it is stopped, and has the exit code 124. Default: 300,000.
+   *
+   * It also limits the transfer of one file, but not `spawn` or a file that is read as a stream.
+   */
   timeoutMs?: number;
 }
 

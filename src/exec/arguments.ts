@@ -26,7 +26,12 @@ export const CALL_OPTIONS = ['container', 'timeoutMs', 'signal'] as const;
 
 /** Options of every function that starts a command. */
 export interface CommandOptions extends PodCallOptions {
-  /** Variables to add to the container's. Those that are `undefined` are left out. Default: none. */
+  /**
+   * Variables to add to the container's. Those that are `undefined` are left out. Default: none.
+   *
+   * A name cannot contain `=`. Some shells, dash among them, drop those of the container's own variables whose names
+   * have a dot or a dash, so pass such a variable here.
+   */
   env?: Readonly<Record<string, string | undefined>>;
   /** The working directory. Default: the container's. */
   cwd?: string;

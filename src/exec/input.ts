@@ -4,7 +4,12 @@ import type { Readable } from 'node:stream';
 import { PoolConfigError } from '../model/errors.js';
 import { invalid } from '../model/input/expect.js';
 
-/** Text, which is sent as UTF-8, or bytes, or a stream of either: a `Readable`, a web stream or an async generator. */
+/**
+ * Text, which is sent as UTF-8, or bytes, or a stream of either: a `Readable`, a web stream or an async generator.
+ *
+ * A stream serves one call, so a retry needs a new one. An HTTP server's request is not destroyed when the call ends
+ * early, so that you can still answer it.
+ */
 export type ExecInput = string | Uint8Array | AsyncIterable<string | Uint8Array>;
 
 export interface Input {

@@ -35,7 +35,12 @@ export type ExhaustedReason =
   | 'refused'
   | 'saving';
 
-/** No pod came in time. `reason` and the message say why. */
+/**
+ * No pod came in time. `reason` and the message say why.
+ *
+ * If a quota or a policy refuses new pods, the message has the ReplicaSet's own error, provided that the Role has
+ * `list` on `replicasets` or `deployments`. Otherwise it has the command that shows that error.
+ */
 export class PoolExhaustedError extends PoolError {
   override readonly name = 'PoolExhaustedError';
   readonly code = 'POOL_EXHAUSTED';

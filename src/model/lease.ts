@@ -31,8 +31,17 @@ export interface Lease extends AsyncDisposable {
    * background. It rejects only if the API refuses the delete.
    */
   discard(): Promise<void>;
-  /** Hands the used pod back to the pool, or discards it if it is no longer fit for that. */
+  /**
+   * Hands the used pod back to the pool, or discards it if it is no longer fit for that.
+   *
+   * A pod is unfit if it is not Ready or came from overflow. If the API is away, this resolves after 5 s and becomes a
+   * discard. A release costs two writes. The pod takes the place of an idle one, usually its own replacement, which the
+   * ReplicaSet deletes.
+   */
   release(): Promise<'returned' | 'discarded'>;
-  /** Stops holding the pod. It stays for `ttlMs` (default: `leaseTtlMs`), or with its owner, for `resume(key)`. */
+  /**
+   * Stops holding the pod. It stays for `ttlMs` (default: `leaseTtlMs`), or with its owner, for `resume(key)`. The API
+   * server's clock decides when that time is over, so restarts of the clients do not put it off.
+   */
   detach(options?: { ttlMs?: number }): Promise<void>;
 }

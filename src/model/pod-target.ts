@@ -13,7 +13,12 @@ export interface PodHandle {
   use<T>(work: (pod: HeldPod) => Promise<T>, options?: { signal?: AbortSignal }): Promise<T>;
 }
 
-/** A lease, a session, or a handle from `sessions.for()`. */
+/**
+ * A lease, a session, or a handle from `sessions.for()`.
+ *
+ * Once a lease or a session has ended or is lost, calls with it are refused, because the pod may be another holder's.
+ * With a handle, the errors of `use`, such as a `LeaseLostError`, come back as they are.
+ */
 export type PodTarget = HeldPod | PodHandle;
 
 export function isHandle(pod: unknown): pod is PodHandle {

@@ -26,6 +26,14 @@ export interface InstrumentOptions {
  * Exports a client's metrics, and a span for each call for a pod, until the client closes. No metric has a pod's name
  * or key among its attributes. Call it once for each client.
  *
+ * If several clients on one provider share a namespace and a name, the second and later ones also have the attribute
+ * `kube_idle_pool.client`, numbered from 2. Only clients with `overflow` report the `overflow.` metrics.
+ *
+ * A span is a child of the caller's active span. It has the attributes that every metric has, and
+ * `kube_idle_pool.outcome`, `kube_idle_pool.missed` and `k8s.pod.name`. A `PoolError` sets its status and `error.type`,
+ * and an abort does not. A routed call has a span in each pool that it tries. When one pool serves it, its waits in the
+ * others end as `aborted`.
+ *
  * @returns A function that stops it sooner.
  */
 export function instrumentPool(pool: PoolClient, options: InstrumentOptions = {}): () => void {

@@ -35,6 +35,9 @@ export interface UseOptions extends AcquireOptions {
   /**
    * How often to run the work again on a fresh pod, if it failed and its pod was deleted, evicted, failed or restarted.
    * The work must be safe to repeat. Each run waits up to `timeoutMs` for its pod. Default: 0.
+   *
+   * A dying container drops its connections before Kubernetes reports it, so after a connection error `use` waits up to
+   * 3 s for that report. With no retry left it rejects with a `LeaseLostError`, whose `cause` is the work's error.
    */
   retries?: number;
 }
@@ -52,7 +55,12 @@ function expectLease(lease: Lease): Lease {
   throw invalid('lease', 'a lease from `acquire()`', lease);
 }
 
-/** Hands out the warm pods of one Deployment, each to one caller. Create one for each pool, and share it. */
+/**
+ * Hands out the warm pods of one Deployment, each to one caller. Create one for each pool, and share it.
+ *
+ * A call's `validate` and requests run in that call's async context, so `AsyncLocalStorage` and tracing follow them.
+ * Background work runs in the context in which the library was first imported.
+ */
 export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposable {
   readonly #engine: Engine;
   readonly #ownPodOps?: KubePodOps;
@@ -67,7 +75,10 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
     if (settings.exitOnIdle && settings.standby > 0) this.#closeAtExit();
   }
 
-  /** Connects, and claims what standby pods there are. Optional: it spares the first caller that wait. */
+  /**
+   * Connects, and claims what standby pods there are. Optional: it spares the first caller that wait. It does not check
+   * every permission, as `checkPool` does.
+   */
   async ready(options: WaitOptions = {}): Promise<void> {
     return this.#engine.ready(resolveWait(this.#engine.settings, options));
   }
@@ -78,15 +89,19 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
     return held!.lease;
   }
 
-  /** Claims a pod if one is free. It waits for the API, but not for a refill, and never jumps the queue. */
+  /**
+   * Claims a pod if one is free. It waits for the API, but not for a refill, and never jumps the queue. If the API
+   * server does not answer in time, it fails as `unreachable`, unless the pool was empty when last seen.
+   */
   async tryAcquire(options: AcquireOptions = {}): Promise<Lease | undefined> {
     return (await this.#engine.acquire(resolveRequest(this.#engine.settings, options), { noWait: true }))
       ?.lease;
   }
 
   /**
-   * Runs `work` on a pod of its own, and deletes the pod when `work` settles, so read any response inside it.
-   * If `signal` aborts, this rejects at once and `lease.signal` aborts too.
+   * Runs `work` on a pod of its own, and deletes the pod when `work` settles, so read any response inside it. If
+   * `signal` aborts, this rejects at once and `lease.signal` aborts too. If the API refuses the delete, that is a
+   * warning. With a `key` the pod is deleted too, unless the work has detached it.
    */
   async use<T>(work: (lease: Lease) => T | Promise<T>, options: UseOptions = {}): Promise<T> {
     const request = resolveRequest(this.#engine.settings, options, USE_OPTIONS);
@@ -104,7 +119,12 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
     return expectLease(lease).release();
   }
 
-  /** Takes over the pod claimed under this key, from any holder. `undefined` if there is none, or it has restarted. */
+  /**
+   * Takes over the pod claimed under this key, from any holder. `undefined` if there is none, or it has restarted.
+   *
+   * A pod that has restarted has lost its state, and is deleted. A takeover costs one patch. Before the client says
+   * that a key has no pod, it lists the pool's busy pods, and calls that overlap share one list.
+   */
   async resume(key: string, options: WaitOptions = {}): Promise<Lease | undefined> {
     const wait = resolveWait(this.#engine.settings, options);
     return (await this.#engine.resume(expectKey(key), wait))?.lease;
@@ -130,7 +150,10 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
     return this.#engine.claims(resolveWait(this.#engine.settings, options));
   }
 
-  /** The present state, then the latest one after each change. It ends when the client closes. */
+  /**
+   * The present state, then the latest one after each change. It ends when the client closes. A slow reader never gets
+   * a backlog.
+   */
   watchPool(options: { signal?: AbortSignal } = {}): AsyncIterable<PoolSnapshot> {
     const signal = expectSignal('signal', expectOptions('options', options, ['signal']).signal);
     this.#engine.closing.throwIfAborted();
@@ -144,8 +167,9 @@ export class PoolClient extends EventEmitter<PoolEvents> implements AsyncDisposa
 
   /**
    * Rejects waiters, and gives held leases `timeoutMs` (default: 25,000) to end. Then it aborts their signals and
-   * deletes their pods, with up to 5 s for the deletes. A pod acquired with a `key` or an `owner`, outside `use()`,
-   * is detached instead. Calling it again waits for the first call.
+   * deletes their pods, with up to 5 s for the deletes. A pod acquired with a `key` or an `owner`, outside `use()`, is
+   * detached instead. Calling it again waits for the first call. If leases are still held after 2 s, a warning names
+   * their pods.
    */
   async close(options: { timeoutMs?: number } = {}): Promise<void> {
     const { timeoutMs = 25_000 } = expectOptions('options', options, ['timeoutMs']);

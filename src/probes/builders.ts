@@ -15,7 +15,10 @@ import { MAX_INT32, validateProbe } from './validate.js';
 
 /** What {@link startupProbe} takes. */
 export interface StartupProbeOptions extends Probe {
-  /** The longest boot to allow, which sets `failureThreshold`. No default: give one of the two. */
+  /**
+   * The longest boot to allow, which sets `failureThreshold`. No default: give one of the two. The threshold leaves a
+   * second to spare.
+   */
   maxStartupSeconds?: number;
 }
 

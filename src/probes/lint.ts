@@ -70,6 +70,9 @@ function* lintContainer(
 /**
  * Returns what is wrong with the probes of a container, a pod spec, a pod or a workload, errors first. `manifest` may
  * be any value. It throws only on bad `options`.
+ *
+ * A fix for a timing rule names each field and its new value, and never shortens the time that a container has to boot
+ * or to answer liveness.
  */
 export function lintProbes(manifest: unknown, options: LintOptions = {}): Finding[] {
   expectOptions('options', options, ['startupSeconds', 'busySeconds', 'container']);

@@ -25,7 +25,7 @@ export interface ProbeHandler {
     /** Default: the pod's IP address. */
     host?: string;
   };
-  /** The standard gRPC health check, which passes on `SERVING`. */
+  /** The standard gRPC health check, which passes on `SERVING`. It takes a port's number, and not a name. */
   grpc?: {
     /** A number only. */
     port: number;

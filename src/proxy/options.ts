@@ -15,7 +15,11 @@ export type ProxyTarget = PoolClient | PodHandle | HeldPod;
 export interface ProxyOptions {
   /** A number or a declared port's name. Default: the worker's first declared TCP port. */
   port?: number | string;
-  /** The path and the query to ask the pod for. Default: those of the request. */
+  /**
+   * The path and the query to ask the pod for. Default: those of the request.
+   *
+   * Spaces, control characters and text beyond ASCII are escaped.
+   */
   path?: string;
   /**
    * Request headers to set, after those that the proxy drops and sets. `null` removes a header, and `undefined`
@@ -25,9 +29,16 @@ export interface ProxyOptions {
   /**
    * Goes through a port-forward of the API server, and not to the pod's IP address. It needs `get` and `create` on
    * `pods/portforward`. Default: `false`.
+   *
+   * A tunnel works from a laptop, past a deny-all NetworkPolicy, and to a server on localhost. It does not work under
+   * runtimes such as gVisor and Kata.
    */
   tunnel?: boolean;
-  /** Receives the cause of a failure, which the caller is not told. Default: the pool's `warning` event. */
+  /**
+   * Receives the cause of a failure, which the caller is not told. Default: the pool's `warning` event.
+   *
+   * With `proxy` it may answer the request by itself, at once, unless `headersSent` is true.
+   */
   onError?: (error: Error) => unknown;
 }
 

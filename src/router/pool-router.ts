@@ -30,6 +30,15 @@ export interface PoolRouterOptions<Name extends string> {
 /**
  * Several pools by name. A call goes on to each fallback in turn as the pools before it prove empty, then waits on
  * all of them, and gets exactly one pod. `timeoutMs` covers the whole call; its default is that of the named pool.
+ *
+ * A call goes on from a pool that is empty, has `maxWaiters` callers waiting, is closed, or has been out of reach for
+ * up to a second. It also goes on from one that refuses the claim, which is a warning on that pool. If two pools claim
+ * a pod for it at the same moment, the second goes to another waiter or back to its pool. If one pool's overflow has
+ * stopped, the next pool's starts the pod.
+ *
+ * If no pool gives a pod, the call rejects with the first `PoolExhaustedError` along the route, or else with the named
+ * pool's error. It counts as a miss in each pool that is empty, so the named pool's autoscaler sees the demand that a
+ * fallback has served.
  */
 export class PoolRouter<Name extends string = string> implements AsyncDisposable {
   readonly #pools: ReadonlyMap<Name, PoolClient>;
@@ -62,7 +71,14 @@ export class PoolRouter<Name extends string = string> implements AsyncDisposable
     }
   }
 
-  /** As {@link PoolClient.acquire}. With a `key`, it takes over that key's pod from whichever of the pools has it. */
+  /**
+   * As {@link PoolClient.acquire}. With a `key`, it takes over that key's pod from whichever of the pools has it.
+   *
+   * For that it first lists each pool of a route that has fallbacks, and claims nothing while one cannot be listed. One
+   * router handles a key's acquires one at a time. Two processes that use a new key at the same moment can each get a
+   * pod, in different pools, and later calls find the one that is first on the route. Where that matters, use a name
+   * with no fallback.
+   */
   async acquire(name: Name, options: AcquireOptions = {}): Promise<Lease> {
     return (await this.#obtain(this.#legs(name, options), false))!.lease;
   }

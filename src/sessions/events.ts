@@ -12,6 +12,11 @@ export interface SessionEvents {
   start: [event: { key: string; pod: string }];
   /** A run of `save` on this replica has succeeded. */
   save: [event: { key: string; pod: string; durationMs: number; last: boolean }];
-  /** This replica has made a session's last write. `saved` says that its last save succeeded. */
+  /**
+   * This replica has made a session's last write. `saved` says that its last save succeeded.
+   *
+   * A session has at most one, unless two `PoolSessions` share a client. It has none if something else deletes its pod,
+   * such as a drain or a `reap` job, or if the reply to its last write is lost.
+   */
   end: [event: { key: string; pod: string; reason: SessionEndReason; saved: boolean }];
 }

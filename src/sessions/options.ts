@@ -15,16 +15,33 @@ import type { Session } from './session.js';
 export interface PoolSessionsOptions {
   /** A session ends this long after its last call ended, on any replica; at least 100. Default: 900,000 (15 minutes). */
   idleMs?: number;
-  /** A session ends this long after its pod was claimed, even if calls are running. Default: no limit. */
+  /**
+   * A session ends this long after its pod was claimed, even if calls are running. Default: no limit.
+   *
+   * If it runs out before the first work begins, the call rejects as `expired`.
+   */
   maxAgeMs?: number;
   /**
    * Prepares a new pod. No call on any replica starts its work until this has finished. If it throws, the pod is
    * discarded and the call that claimed it gets the error. Default: none.
+   *
+   * A call that was waiting then starts again on a new pod. If the process dies, another client deletes the pod after
+   * `leaseTtlMs`. If the caller aborts, this goes on for the other calls, for at most `idleMs` more. If it hangs,
+   * waiting calls time out, and its caller's `maxHoldMs`, `maxAgeMs` or `end()` stops it and deletes the pod.
    */
   setUp?: (session: Session) => unknown;
   /**
    * Stores what the key's next `setUp` needs. It runs now and then while the session is in use, and a last time before
    * the pod is deleted. It has to stop when `session.signal` aborts. If it throws, it is tried again. Default: none.
+   *
+   * A session is saved only if the replica that set it up had `save`. One save runs at a time for a key, across
+   * replicas, and does not keep the session alive. A pod that is evicted, deleted or failed, or that can start no
+   * process, gets no last save, and that is a warning.
+   *
+   * The signal aborts as a call's does. Its reason is `taken-over` if this replica could not reach the API server for
+   * up to 10 s, `expired` at `saveTimeoutMs`, and `closed` if `close()` ran out of time. The next save waits up to 10 s
+   * for this one to stop, and then there is a warning. A save that has been told to stop counts as unfinished, whatever
+   * it returns. A stream that is left half read fails when the save returns.
    */
   save?: (session: Session) => unknown;
   /**
@@ -41,7 +58,10 @@ export interface PoolSessionsOptions {
 
 /** What a caller asks of {@link PoolSessions.end}. */
 export interface SessionEndOptions extends WaitOptions {
-  /** Whether a session that began with a `save` gets its last one. If not, one that is running is stopped. Default: `true`. */
+  /**
+   * Whether a session that began with a `save` gets its last one. If not, one that is running is stopped, and
+   * the call waits up to 10 s for it to settle. Default: `true`.
+   */
   save?: boolean;
 }
 
@@ -55,6 +75,9 @@ export interface SessionUseOptions extends Omit<AcquireOptions, 'key' | 'owner'>
   /**
    * Whether the call counts as use. If not, it renews nothing, and `session.signal` aborts when the session ends for
    * idleness. Default: `true`.
+   *
+   * That abort has the reason `deleted`. A call that does not count as use still starts a session if the key has none,
+   * unless `create` is `false`.
    */
   keepAlive?: boolean;
 }

@@ -33,6 +33,9 @@ import type { Shared } from './shared.js';
 /**
  * Gives each key one pod, which all calls for that key share, at the same time and from any number of replicas.
  * Warnings come from the pool's `warning` event.
+ *
+ * Keys belong to the pool, so two `PoolSessions` on one pool share a key's session. A session and a keyed lease never
+ * share a pod, even under the same key.
  */
 export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDisposable {
   readonly #shared: Shared;
@@ -64,6 +67,10 @@ export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDi
    * Runs `work` on the key's pod, and claims one first if the key has none. A key is any text of up to 1,024
    * characters; whoever can read the pod can read it. `timeoutMs` covers every wait before the work, but not a `setUp`
    * that this call runs itself. If `signal` aborts, this rejects at once and `session.signal` aborts too.
+   *
+   * A command that is still running when the work settles, or when `session.signal` aborts, is stopped. An aborted call
+   * does not wait for that, but `close()` does, for up to 5 s. If the work fails after the session has ended or lost
+   * its pod, this rejects with a `LeaseLostError` whose `cause` is the work's error.
    */
   async use<T>(
     key: string,
@@ -101,6 +108,10 @@ export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDi
   /**
    * Ends the key's session, whichever replica started it, and deletes its pod after any last save. Calls in flight are
    * told by their signal. Resolves with `true` if there was a session, or if this replica was starting one.
+   *
+   * Calls that were waiting for the pod reject, and a later call gets a new session. If this times out on a session
+   * that it has found, as when the last save keeps failing, it rejects and goes on trying in the background. If the pod
+   * goes unsaved before that, it resolves all the same, and the replica warns.
    */
   async end(key: string, options: SessionEndOptions = {}): Promise<boolean> {
     expectKey(key);
@@ -119,8 +130,9 @@ export class PoolSessions extends EventEmitter<SessionEvents> implements AsyncDi
   }
 
   /**
-   * Lets go of the sessions, which live on. It rejects waiting calls, and gives running calls and saves `timeoutMs` (default:
-   * 25,000) before it aborts their signals. It leaves the pool open. Closing the pool closes this too.
+   * Lets go of the sessions, which live on. It rejects waiting calls, and gives running calls and saves `timeoutMs`
+   * (default: 25,000) before it aborts their signals. It leaves the pool open. Closing the pool closes this too. Only a
+   * pod whose `setUp` is cut short is deleted.
    */
   async close(options: { timeoutMs?: number } = {}): Promise<void> {
     const { timeoutMs = 25_000 } = expectOptions('options', options, ['timeoutMs']);

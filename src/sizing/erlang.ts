@@ -58,7 +58,7 @@ function missCurve(demand: Demand): (replicas: number) => number {
 
 /**
  * The share of callers who find the pool empty, from 0 to 1. For `'fail'` this is Erlang B, which is exact however T
- * varies. For `'wait'` it is Erlang C, which is a little high when T is steady.
+ * varies. For `'wait'` it is Erlang C, which is a little high when T is steady. It takes an R×T of up to a billion.
  */
 export function missProbability(options: Demand & { replicas: number }): number {
   expectOptions('options', options, [...DEMAND, 'replicas']);

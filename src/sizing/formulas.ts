@@ -2,7 +2,12 @@
 import { expectNumber, expectOptions } from '../model/input/expect.js';
 import { wholePods } from './rounding.js';
 
-/** The load on a pool. One such object serves all three formulas. */
+/**
+ * The load on a pool. One such object serves all three formulas.
+ *
+ * These formulas are the original pattern's, and count the pods in use on average. As `replicas` they come out too
+ * large when P is long and too small when it is short, so prefer `planPool`.
+ */
 export interface PoolLoad {
   /** R: the mean rate of claims. */
   requestsPerSecond: number;

@@ -34,7 +34,7 @@ export interface PoolPlan {
   meanWaitSeconds: number;
   /** The price of the `replicas` pods, which are warm or starting and do no work. */
   idleCostPerHour: number | undefined;
-  /** Reasons to doubt the plan. */
+  /** Reasons to doubt the plan. They are `refill-rate` if R is over 20, and `quick-start` if T is under 0.1 s. */
   warnings: Finding[];
 }
 

@@ -6,7 +6,10 @@ import { fewestReplicas, withoutDust } from './rounding.js';
 
 /** What {@link replayArrivals} takes. */
 export interface ReplayOptions {
-  /** When each request came, in any order: milliseconds from any one origin, dates, or ISO 8601 strings. */
+  /**
+   * When each request came, in any order: milliseconds from any one origin, dates, or ISO 8601 strings. A string with
+   * no zone is read as local time.
+   */
   timestamps: readonly (number | Date | string)[];
   /** The size to try. */
   replicas: number;
@@ -99,7 +102,10 @@ function largestBurst({ arrivals, replenishMs }: Traffic): number {
   return largest;
 }
 
-/** Tries a pool size on recorded traffic. Unlike `missProbability`, it assumes nothing about how requests arrive. */
+/**
+ * Tries a pool size on recorded traffic. Unlike `missProbability`, it assumes nothing about how requests arrive. The
+ * pool starts full, and replaces each pod in exactly T.
+ */
 export function replayArrivals(options: ReplayOptions): Replay {
   expectOptions('options', options, ['timestamps', 'replicas', 'replenishSeconds', 'whenEmpty']);
   const replicas = expectNumber('replicas', options.replicas, { integer: true });

@@ -53,6 +53,20 @@ function newInstance(options: InMemoryOptions): InMemoryPodOps {
  * have to replace `performance.now` too.
  *
  * A method that takes a pod's name also takes `namespace/name`.
+ *
+ * Its pods' names are the same on every run. It has resource versions and their conflicts, selectors, validation,
+ * graceful deletion, garbage collection, rolling updates, and ReplicaSets that refill, release, adopt and scale down in
+ * Kubernetes' order. It differs from Kubernetes in these ways:
+ *
+ * - Its controllers have no rate limit.
+ * - There is one node, with no RBAC or disruption budgets. A quota counts only pods.
+ * - A ReplicaSet's back-off is always a minute. The real one starts short and doubles.
+ * - It stores only pods and Deployments. An owner that is not a pod exists until `deleteOwner`.
+ * - Nothing evicts a pod whose node is lost. Kubernetes does, by default after five minutes.
+ * - A created pod keeps its finalizers, but they do not hold up its removal.
+ * - A watch can start at most 1,000 changes back.
+ * - Files keep their modes, but none is enforced. A hard link becomes a copy, and a command's `cwd` need not exist.
+ * - A rollout always has 25% surge and 25% unavailable, and scaling during one is not proportional.
  */
 export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
   readonly #latencyMs: number;
@@ -211,7 +225,10 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
     return found.disk.files;
   }
 
-  /** The last 1,000 calls through this instance, oldest first. */
+  /**
+   * The last 1,000 calls through this instance, oldest first. Shells stay open, so there is an `exec` for each stream
+   * and not for each command. A fault on `exec` still hits the next command.
+   */
   get calls(): readonly Call[] {
     return this.#connection.calls.toArray().map((call) => ({ ...call }));
   }
@@ -336,7 +353,10 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
     this.#connection.endWatches();
   }
 
-  /** A watch that starts from any version handed out so far, to any connection, fails with 410. Open ones go on. */
+  /**
+   * A watch that starts from any version handed out so far, to any connection, fails with 410. Open ones go on. To make
+   * a client meet that, follow it with `endWatches()`.
+   */
   expireHistory(): void {
     this.#cluster.store.expireHistory();
   }

@@ -29,6 +29,9 @@ export interface PodPort {
 /**
  * Why a pool's new pods do not become Ready. With `missing-volume` and `missing-env`, a volume or an environment
  * variable needs a Secret that does not exist, so the container is never created. Later releases may add reasons.
+ *
+ * With `unschedulable` and `gated` the pods have no node. The others leave them waiting with `ImagePullBackOff`,
+ * `CrashLoopBackOff`, `ContainerCreating` and `CreateContainerConfigError`, in that order.
  */
 export type StallReason =
   'unschedulable' | 'gated' | 'image-pull' | 'crashing' | 'missing-volume' | 'missing-env';
@@ -82,7 +85,10 @@ export interface InMemoryPool {
    * worker's image, which is `worker` at first.
    */
   rollout(change?: { image?: string }): void;
-  /** Pauses the Deployment. A rollout then changes only its template, and one that is under way stops. It still scales. */
+  /**
+   * Pauses the Deployment. A rollout then changes only its template, and one that is under way stops. It still scales.
+   * As on a cluster, `getPodTemplate` then fails with 409, unless the pool has pods and all are from the template.
+   */
   pause(): void;
   /** Ends a pause, and rolls out the template if it has changed. */
   resume(): void;
@@ -157,5 +163,8 @@ export interface AdmissionResponse {
   delayMs?: number;
 }
 
-/** Plays an admission webhook. Returning nothing allows the write, and throwing gives the caller a 500. */
+/**
+ * Plays an admission webhook. Returning nothing allows the write, and throwing gives the caller a 500. It is
+ * synchronous.
+ */
 export type AdmissionHook = (request: AdmissionRequest) => AdmissionResponse | undefined | void;

@@ -11,7 +11,14 @@ export interface AiSdkSandboxOptions extends SandboxOptions {
   description?: string;
 }
 
-/** Makes a lease, a session or a session's handle the `experimental_sandbox` of the AI SDK. It sends nothing yet. */
+/**
+ * Makes a lease, a session or a session's handle the `experimental_sandbox` of the AI SDK. It sends nothing yet.
+ *
+ * The result is a plain object, and nothing of the SDK is imported. Its text encodings are those of Node's `Buffer`.
+ * `maxOutputLength` replaces the limit on output, up to 16 times as much. An `abortSignal` that times out gives the
+ * exit code 124, and any other abort rejects. Read or cancel both streams of a `spawn`, or the command waits for you.
+ * Do the same with the stream of `readFile`, which holds the session.
+ */
 export function aiSdkSandbox(pod: PodTarget, options: AiSdkSandboxOptions = {}): AiSdkSandbox {
   const workspace = new Workspace(
     pod,

@@ -18,7 +18,17 @@ export interface DeepAgentsSandbox extends BaseSandbox {
   readonly isRunning: boolean;
 }
 
-/** Makes a lease, a session or a session's handle the `backend` of `createDeepAgent`. It sends nothing yet. */
+/**
+ * Makes a lease, a session or a session's handle the `backend` of `createDeepAgent`. It sends nothing yet.
+ *
+ * The framework has only four codes for a file that fails. So a full disk is `permission_denied`, and a file that is
+ * too large to download, or fails in any other way, is `invalid_path`.
+ *
+ * The framework keeps long results in `/large_tool_results` and old messages in `/conversation_history`. A pod's root
+ * is seldom writable, so its file tools find both under `.deepagents` in `cwd`, or in `/tmp` if there is no `cwd`. That
+ * folder has to be writable. The framework gives a backend no signal, so a command of an aborted run goes on until
+ * `timeoutMs`.
+ */
 export function deepAgentsSandbox(pod: PodTarget, options: SandboxOptions = {}): DeepAgentsSandbox {
   return createBackend(BaseSandbox, pod, options);
 }

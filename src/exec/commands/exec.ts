@@ -42,6 +42,34 @@ const OPTIONS = [...COMMAND_OPTIONS, 'stdin', 'maxBuffer', 'truncate', 'onStdout
 /**
  * Runs a command in a held pod, and resolves when it has ended and its output has closed. No shell parses `argv`.
  * A non-zero exit code is a result. A command that could not be run to its end is an `ExecError`.
+ *
+ * The command and its children get SIGKILL on a timeout, an abort, output past `maxBuffer`, a broken connection, a
+ * listener that throws, and a `stdin` stream that fails, whose end the command never sees. In a session they get it
+ * when the call is over too, and this rejects with `lease-ended`. The pod also stops a command by itself: 1 to 2 s
+ * after `timeoutMs`, and as soon as the connection closes, unless `stdin` is a stream or over 16 KiB.
+ *
+ * Children are found by their parent, by their session, and by the variable `KUBE_IDLE_POOL_EXEC`, which they inherit.
+ * A process that changes all three survives, so only discarding the pod is sure to stop hostile code. Killed children
+ * stay as zombies unless the container's first process reaps them. `sleep infinity` does not; a shell that waits does,
+ * and so does `shareProcessNamespace: true`.
+ *
+ * The error says "The command may still be running" if the image has no shell, if no request to stop it got through in
+ * 5 s, or if the lease or the session's pod is gone. Nothing more is sent to such a pod.
+ *
+ * A failed call makes the client read the pod again. If the container has died, as it does in an out-of-memory kill on
+ * cgroup v2, the call rejects with `lease-ended`. `use` then rejects with a `LeaseLostError`, or tries another pod if
+ * it has `retries`. A command that kills its own shell is stopped, and has the exit code 137. If the container can
+ * start no process, because its working directory or its user was removed, the call fails as `unusable`. That ends a
+ * session, so the key's next call gets a new pod.
+ *
+ * The client pings each connection every 5 s, so a load balancer does not take it for idle. One that stays silent for
+ * about 60 s fails as `disconnected`. Silence cannot be told from a command that is not reading while 64 KiB or more of
+ * input is on its way, so give uploads a `timeoutMs`. No ping is sent while a listener holds up a command whose
+ * streamed input has ended.
+ *
+ * Kubernetes can drop the end of several megabytes of output that is read slowly. This function prevents that unless
+ * `stdin` is a stream or over 16 KiB, in which case it fails with `disconnected`. Text with a NUL, and input past a
+ * limit, is refused with a `PoolConfigError` before anything is sent.
  */
 export async function exec(
   pod: PodTarget,

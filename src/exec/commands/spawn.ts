@@ -16,13 +16,27 @@ import { expectSize, Terminal } from './terminal.js';
 
 /** Options of {@link spawn}. */
 export interface SpawnOptions extends CommandOptions {
-  /** Runs the command on a terminal of this size. All of its output then comes on `stdout`. Default: no terminal. */
+  /**
+   * Runs the command on a terminal of this size. All of its output then comes on `stdout`. Default: no terminal.
+   *
+   * Each newline comes as `\r\n`, Ctrl-C is the byte 3, and the kernel cuts a typed line at 4,096 bytes. Set `TERM` in
+   * `env` for programs that draw. When the command ends, all that it started is killed, but no process from
+   * `startProcess`. A terminal takes two streams, and needs no further rights.
+   */
   tty?: TerminalSize;
 }
 
-/** A command that {@link spawn} is running. */
+/**
+ * A command that {@link spawn} is running. Both outputs end only with the command, and a failure loses what was unread
+ * in them.
+ */
 export interface PodProcess {
-  /** Its end closes the command's input. Destroying it with an error fails the call. */
+  /**
+   * Its end closes the command's input. Destroying it with an error fails the call.
+   *
+   * If the command exits before its input has ended, this is destroyed, which fails a `pipeline` into it, and `exited`
+   * still gives the code. A terminal's input has no end, so there `end()` types Ctrl-D until the command exits.
+   */
   readonly stdin: Writable;
   /** The command waits while this is not read, and is killed if this is destroyed. */
   readonly stdout: Readable;
@@ -30,7 +44,14 @@ export interface PodProcess {
   readonly stderr: Readable;
   /** Resolves with the exit code once the command has ended and its output has closed, or rejects as `exec` does. */
   readonly exited: Promise<number>;
-  /** Sends a signal to the command and its children. It does nothing once they have ended. Default: `SIGTERM`. */
+  /**
+   * Sends a signal to the command and its children. It does nothing once they have ended. Default: `SIGTERM`.
+   *
+   * Before the command has started, the signal waits. After SIGTERM, SIGKILL, SIGINT, SIGHUP or SIGQUIT, up to 16 MiB
+   * of output is taken in unread, so that the exit code can come. Past that, a stream fails as `overrun` if it has no
+   * reader, or after SIGKILL. An interactive shell ignores SIGTERM, so a terminal gets SIGHUP as well if its command is
+   * still there after 500 ms.
+   */
   kill(signal?: NodeJS.Signals): void;
   /** Changes the size of the terminal. It throws if there is none. */
   resize(columns: number, rows: number): void;

@@ -67,6 +67,11 @@ async function onceFlowing(
 /**
  * Writes a file in a held pod, and makes its parent folders. Without `inPlace`, the file is either whole or unchanged
  * whatever happens. A stream serves one call, and is destroyed if the call ends before it does.
+ *
+ * Links are followed, and only regular files are written. The data goes to a temporary file in the same folder, which
+ * replaces the old file once all of it has arrived. So the folder must be writable and have room for both, a file that
+ * is itself a mount point cannot be replaced, and other hard links keep the old content. The file keeps its owner and
+ * group if the container's user may set them, as root may.
  */
 export async function writeFile(
   pod: PodTarget,

@@ -64,7 +64,10 @@ export async function stat(pod: PodTarget, path: string, options: PodCallOptions
   });
 }
 
-/** Lists a folder, sorted by name and without `.` and `..`. */
+/**
+ * Lists a folder, sorted by name and without `.` and `..`. Names are taken for UTF-8. Other bytes come back as U+FFFD,
+ * and of two names that then look the same, only one is listed.
+ */
 export async function readdir(
   pod: PodTarget,
   path: string,
@@ -97,7 +100,10 @@ export async function mkdir(pod: PodTarget, path: string, options: PodCallOption
   );
 }
 
-/** Removes a file, a link or, with `recursive`, a folder. It never follows a link at the end of the path. */
+/**
+ * Removes a file, a link or, with `recursive`, a folder. It never follows a link at the end of the path. It refuses an
+ * empty path, `/`, and a path that ends in `.` or `..`.
+ */
 export async function rm(pod: PodTarget, path: string, options: RmOptions = {}): Promise<void> {
   const { recursive = false, force = false } = expectOptions('options', options, [
     ...CALL_OPTIONS,
@@ -112,7 +118,10 @@ export async function rm(pod: PodTarget, path: string, options: RmOptions = {}):
   );
 }
 
-/** Moves a file or a folder. A file takes the place of a file, and a folder that of an empty folder. */
+/**
+ * Moves a file or a folder. A file takes the place of a file, and a folder that of an empty folder. Between volumes it
+ * copies first. It refuses the paths that {@link rm} refuses, and never follows a link at the end of a path.
+ */
 export async function rename(
   pod: PodTarget,
   from: string,

@@ -14,9 +14,18 @@ import { reconnecting } from './reconnecting.js';
 
 /** Options of {@link processOutput}. */
 export interface ProcessOutputOptions extends PodCallOptions {
-  /** How many bytes to skip, counted from the first that the process printed. Default: the oldest that the log still has. */
+  /**
+   * How many bytes to skip, counted from the first that the process printed. Default: the oldest that the log still has.
+   *
+   * To go on later, pass `startOffset` plus the bytes that you have read, if `startedAt` shows that the name has not
+   * been started again.
+   */
   offset?: number;
-  /** Goes on until the process has ended, and reconnects if it has to. Default: `false`. */
+  /**
+   * Goes on until the process has ended, and reconnects if it has to. Default: `false`.
+   *
+   * No byte is lost or repeated.
+   */
   follow?: boolean;
 }
 
@@ -102,6 +111,14 @@ class LogReader {
 /**
  * Streams the log of a process from `startProcess`. The transfer starts at the first read, and stops if the stream is
  * destroyed. A bad argument throws at once, and any other failure is the stream's `error`.
+ *
+ * A log keeps at least the last 4 MiB, and never more than 10 MiB. A process never waits for a reader, and if the bytes
+ * that a reader needs next are gone, its stream fails as `overrun`.
+ *
+ * Logs are kept under `/tmp`, or under `/dev/shm` if that cannot be written to, where they count as the container's
+ * memory. Each name keeps those of its last two runs until the pod goes, so reuse names. What a full disk does not take
+ * is lost, and the process runs on. Code in the pod can change or remove all of this, so a log or an exit code is only
+ * as trustworthy as that code.
  */
 export function processOutput(
   pod: PodTarget,

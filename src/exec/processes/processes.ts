@@ -56,6 +56,13 @@ const STATE_ALONE = new RegExp(`^(${STATE.source})\\n$`);
 /**
  * Starts a process that outlives this call, its connection and this client, and resolves once it is running. Its state
  * and its log are kept in the pod. No shell parses `argv`. The name must not be that of a running process.
+ *
+ * A name is 1 to 64 letters, digits, `_`, `.` or `-`, and starts with neither of the last two. Of several starts at
+ * once, exactly one succeeds. A name that has ended can be started again, with a new log. To limit the call itself,
+ * pass a `signal`.
+ *
+ * The process has no input. One that puts itself in the background counts as ended: `timeoutMs` no longer applies to
+ * it, and `stopProcess` finds it only until its name is started again.
  */
 export async function startProcess(
   pod: PodTarget,
@@ -152,7 +159,10 @@ export async function stopProcess(
   });
 }
 
-/** Resolves once something in the pod listens on a TCP port, at any address. It makes no connection to the port. */
+/**
+ * Resolves once something in the pod listens on a TCP port, at any address. It makes no connection to the port. It
+ * reads the kernel's table of sockets, so it needs no route to the pod. It reconnects if it has to.
+ */
 export async function waitForPort(pod: PodTarget, port: number, options: PodCallOptions = {}): Promise<void> {
   expectNumber('port', port, { integer: true, min: 1, max: 65_535 });
   expectOptions('options', options, CALL_OPTIONS);

@@ -39,9 +39,17 @@ export interface AcquireOptions extends WaitOptions {
   /**
    * Takes over the pod claimed under this key, or else claims one under it. Any text of up to 1,024 characters;
    * whoever can read the pod can read it. Default: a random key.
+   *
+   * If clients race under one key, the pod with the earliest `claimedAt` stays. That time is by each client's own
+   * clock.
    */
   key?: string;
-  /** The pod lives as long as this object, and is never renewed or reaped. Default: none. */
+  /**
+   * The pod lives as long as this object, and is never renewed or reaped. Default: none.
+   *
+   * It becomes the pod's controller reference. One in another namespace is refused, because Kubernetes would delete the
+   * pod at once.
+   */
   owner?: Owner;
   /** How long the lease may be held. Then it is lost as `expired`. Default: the client's `maxHoldMs`. */
   maxHoldMs?: number;

@@ -26,7 +26,12 @@ export interface PoolEvents {
   connect: [];
   /** The client has lost sight of the pool, and keeps trying. */
   disconnect: [error: Error];
-  /** Trouble in the background. With no listener, the first request that the API refuses becomes a process warning. */
+  /**
+   * Trouble in the background. With no listener, the first request that the API refuses becomes a process warning.
+   *
+   * So does a `close()` that has waited 2 s for leases, or a session that is deleted unsaved, if it comes first. A
+   * listener of another event that throws or rejects causes a warning too, and the other listeners still run.
+   */
   warning: [error: Error];
 }
 

@@ -36,7 +36,12 @@ export interface PoolOptions {
   podOps?: PodOps;
   /** How long a caller waits for a pod, the claim and `validate` included. May be `Infinity`. Default: 30,000. */
   acquireTimeoutMs?: number;
-  /** How many callers may wait for a refill. One more gets a `PoolQueueFullError`. Default: 10,000. */
+  /**
+   * How many callers may wait for a refill. One more gets a `PoolQueueFullError`. Default: 10,000.
+   *
+   * It also bounds the calls of the session keys that have no pod yet. Past that number, a key that has more than an
+   * equal share of those calls loses its newest, so a rush on one key does not shut out the others.
+   */
   maxWaiters?: number;
   /**
    * How long a claim outlives a holder that has stopped renewing it; at least 100. A holder renews every third of
@@ -46,6 +51,10 @@ export interface PoolOptions {
   /**
    * Checks a pod just before it is handed out, and adds its time to each acquire. A pod that fails or throws is
    * discarded and the next one tried. Default: none.
+   *
+   * After three rejections in a row the client tries one pod at a time, with pauses that grow to 10 s, until one
+   * passes. If the caller gives up, the check goes on, and a pod that passes goes to the next caller or back to the
+   * pool.
    */
   validate?: (lease: Lease) => boolean | Promise<boolean>;
   /**
@@ -53,11 +62,20 @@ export interface PoolOptions {
    * longer of `acquireTimeoutMs` and the call's `timeoutMs`, with 60,000 in place of `Infinity`.
    */
   validateTimeoutMs?: number;
-  /** Pods to claim ahead of need, so that an acquire makes no request. No other client can have them. Default: 0. */
+  /**
+   * Pods to claim ahead of need, so that an acquire makes no request. No other client can have them. Default: 0.
+   *
+   * The client refills them in the background, and `close()` hands the unused ones back. One is replaced if it stops
+   * being Ready, or if a rollout leaves its revision with no idle pods. One that has gone unrenewed for `leaseTtlMs` is
+   * not handed out until a renewal succeeds. An acquire with `labels`, `annotations`, `key` or `owner` still costs one
+   * patch.
+   */
   standby?: number;
   /**
    * Creates a pod for each caller that no Ready or booting pod will serve, so that a burst waits for one boot and not
    * for many. It needs `create` on pods and `get` on the Deployment. Default: none, so callers wait for the pool.
+   *
+   * `tryAcquire()` never creates a pod, and nor does a call whose timeout is under half the measured boot time.
    */
   overflow?: OverflowOptions;
   /** Whether a claim tells cluster-autoscaler and Karpenter to leave the pod's node alone. Default: `true`. */
@@ -73,11 +91,19 @@ export interface PoolOptions {
   maxHoldMs?: number;
   /** The most that a deleted pod gets to shut down, in whole seconds. Default: the pod's own grace period. */
   gracePeriodSeconds?: number;
-  /** Lets the process exit without `close()` while no lease is held and no call is waiting. Default: `false`. */
+  /**
+   * Lets the process exit without `close()` while no lease is held and no call is waiting. Default: `false`.
+   *
+   * A delete that is under way keeps the process alive too, as does a session's call. An idle session does not.
+   */
   exitOnIdle?: boolean;
   /**
    * Whether `kube-idle-pool/exec` keeps a few shells open in a held pod. Without that, each call opens a stream of its
    * own, which takes ten times as long but shows in the API server's audit log. Default: `true`.
+   *
+   * The audit log shows an open shell, but not what ran in it. The URL of a call's own stream holds its `argv` and
+   * `cwd`, or its file's path, and a proxy in front of the API server may limit that URL's length. `env` and `stdin`
+   * never travel in a URL.
    */
   reuseShells?: boolean;
 }

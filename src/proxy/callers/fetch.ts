@@ -122,6 +122,10 @@ function callOf(request: Request, stop: AbortController): Call {
  * Passes a `Request` on to a pod, and resolves with the `Response` as soon as its headers have come. The pod is held
  * until the body has ended or is cancelled, or until the request's signal aborts. It rejects only for a bad argument.
  * Failures are answered as {@link proxy} answers them.
+ *
+ * Unlike `fetch`, it leaves a compressed body as it is. A body of up to 64 KiB frees its pod at once. A longer one is
+ * cut if nobody begins to read it within 10 s, or if it is garbage-collected. A `Request` cannot hold the body of a
+ * GET, so none is passed on.
  */
 export async function proxyFetch(
   target: ProxyTarget,

@@ -35,6 +35,27 @@ function onHangUp({ socket }: IncomingMessage, response: ServerResponse, callbac
  * Passes a request on to a pod and streams the response back. It resolves when that has ended, whether it went well or
  * not, and rejects only for a bad argument. An empty pool is answered with 503, a missing session with 404 and a
  * failed pod with 502.
+ *
+ * Hop-by-hop headers and trailers are dropped both ways, as are the request's `Authorization`, `Forwarded` and
+ * `X-Forwarded-*`. `X-Forwarded-Host` and `X-Forwarded-Proto` say how the gateway was asked. Behind a load balancer
+ * that ends TLS, pass its value on in `headers`. The caller's address is added to `X-Forwarded-For`, except by
+ * `proxyFetch`, which does not know it and sends none.
+ *
+ * `Host` is the pod's address, because dev servers refuse names that they do not know. A `Location` with that address
+ * becomes a path. No redirect is followed, and a request line that holds a whole URL counts for its path alone. A
+ * header that you have set on the response wins over the pod's, except that `Set-Cookie` and `Vary` are added together.
+ *
+ * A hang-up arrives behind the request's body. With more than about 64 KiB of that unread, the caller keeps its pod or
+ * its place in the queue until the pod reads on, or until a time-out. Once the response has ended, the rest of an
+ * upload is dropped. With `tunnel`, a server that answers early and closes in the middle of a large upload sometimes
+ * gives a 502, because the connection's reset overtakes its answer.
+ *
+ * A response with neither a length nor chunks ends when its connection closes. It is taken for whole unless its pod
+ * turns out to be lost. To find out, the proxy opens one more connection and sends nothing. With `tunnel`, or a server
+ * that is busy, that delays the end by 0.5 s.
+ *
+ * A GET, HEAD or OPTIONS with no body is sent once more if a reused connection fails. No other request is repeated. The
+ * proxy speaks plain HTTP/1.1 to the pod.
  */
 export async function proxy(
   target: ProxyTarget,

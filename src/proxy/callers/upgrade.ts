@@ -102,6 +102,10 @@ class SocketReply implements Reply {
 /**
  * Passes a WebSocket, or another upgrade, on to a pod. It takes the arguments of a server's `upgrade` event, and
  * resolves when the connection has ended. Failures are answered as {@link proxy} answers them.
+ *
+ * Node gives every request with an `Upgrade` header to the `upgrade` listener, and Java's `HttpClient` offers HTTP/2
+ * that way by default. This serves that offer as a plain request, because later requests would bypass your checks. It
+ * does the same with any upgrade that has a body.
  */
 export async function proxyUpgrade(
   target: ProxyTarget,

@@ -41,7 +41,10 @@ export interface InMemoryProcess extends Omit<InMemoryCommand, 'stdin'> {
   readonly stdin: Readable;
   readonly stdout: Writable;
   readonly stderr: Writable;
-  /** The terminal's size at this moment, if there is one. A resize sends `SIGWINCH`. */
+  /**
+   * The terminal's size at this moment, if there is one. A resize sends `SIGWINCH`. The terminal echoes, and takes
+   * Ctrl-C and Ctrl-D.
+   */
   readonly tty: TerminalSize | undefined;
   /** Takes a signal, which then no longer ends the command. `SIGKILL` cannot be taken. */
   readonly onSignal: (signal: NodeJS.Signals, listener: () => void) => void;
@@ -49,7 +52,10 @@ export interface InMemoryProcess extends Omit<InMemoryCommand, 'stdin'> {
   readonly listen: (port: number) => void;
 }
 
-/** The same as an {@link ExecHandler}, for commands that stream. It gives the exit code, which is 0 by default. */
+/**
+ * The same as an {@link ExecHandler}, for commands that stream. It gives the exit code, which is 0 by default. If the
+ * handler of a process throws, the error goes to its log and its exit code is 1.
+ */
 export type SpawnHandler = (process: InMemoryProcess) => number | void | Promise<number | void>;
 
 /** What is in the containers of a pool's pods, or of one pod. */

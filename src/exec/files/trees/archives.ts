@@ -20,6 +20,8 @@ export interface PackOptions extends PodCallOptions {
   /**
    * Patterns of what to leave out, with `*`, `?` and `[…]`. One with no slash is for a name at any depth, as
    * `node_modules` is. One with a slash is for a path from the folder, as `./build` and `src/*.log` are. Default: none.
+   *
+   * There may be up to 200. In a pattern with a slash, `*` matches slashes too.
    */
   exclude?: readonly string[];
   /** The most bytes in all files together, as they would be unpacked: a sparse file counts in full. Default: no limit. */
@@ -47,6 +49,14 @@ function expectPatterns(exclude: unknown = []): string[] {
  * Streams the content of a folder as a gzipped tar archive, which ends only if it is whole. Files that change meanwhile
  * do not fail it. The transfer starts at the first read, and stops if the stream is destroyed. A bad argument throws at
  * once, and any other failure is the stream's `error`.
+ *
+ * A tree keeps its modes, links, empty folders, and the times of its files to the second, but not its owners. Devices,
+ * pipes, sockets and this library's temporary files, whose names start with `.kube-idle-pool-`, are left out. Names are
+ * taken for UTF-8, and of two that then look the same, only one is kept.
+ *
+ * The archive is no snapshot: a file that shrinks while it is read is filled up with zeros. A file that may not be read
+ * is an error. An entry whose path is absolute, has `..`, or leads through a link never gets out, but a link is passed
+ * on wherever it leads. This process does the compressing, so the tree passes through the API server at its full size.
  */
 export function pack(pod: PodTarget, folder: string, options: PackOptions = {}): Readable {
   const { maxBytes = Infinity } = expectOptions('options', options, [...CALL_OPTIONS, 'exclude', 'maxBytes']);
@@ -90,6 +100,17 @@ async function* entriesOf(target: Target, chunks: AsyncIterable<Uint8Array>): As
  * Extracts a gzipped tar archive into a folder, which is made if it has to be. Files that are there already are
  * replaced or kept, and none is touched unless the archive is whole. A stream serves one call, and is destroyed if the
  * call ends before it does.
+ *
+ * It takes ustar, GNU and pax archives, but no sparse files. An entry whose path is absolute, has `..`, or leads
+ * through a link fails it as `bad-archive`. Neither the bytes nor the time have a limit, so set `timeoutMs`.
+ *
+ * A cut or damaged archive, a full disk, or a file where a folder belongs changes no file, so the destination needs
+ * room for the old files and the new. No link there is followed. A folder that is there keeps its mode, so a read-only
+ * one refuses the copy.
+ *
+ * The last step renames the entries into place. An abort does not stop it, and a failure in it leaves part of the tree.
+ * If a folder in the destination is a volume of its own, its files are copied in that step, and a full disk can cut one
+ * short. A call that fails may leave an empty destination in the pod.
  */
 export async function unpack(
   pod: PodTarget,

@@ -13,7 +13,11 @@ import { upload } from './upload.js';
 
 /** Options of {@link copyFrom}. */
 export interface CopyFromOptions extends PodCallOptions {
-  /** The most bytes in all files together. Default: 1 GiB. */
+  /**
+   * The most bytes in all files together. Default: 1 GiB.
+   *
+   * A hard link counts with its file's size.
+   */
   maxBytes?: number;
   /** The most files, folders and links. Default: 100,000. */
   maxEntries?: number;
@@ -52,7 +56,8 @@ function rethrowFor(target: Target): (error: unknown) => never {
 
 /**
  * Copies the content of a local folder into a folder in the pod, with modes, links and empty folders. Files that are
- * there already are replaced or kept, and none is touched unless the whole tree has come.
+ * there already are replaced or kept, and none is touched unless the whole tree has come. The tree is merged as
+ * {@link unpack} merges it. A name that is not UTF-8 fails the call.
  */
 export async function copyTo(
   pod: PodTarget,
@@ -80,6 +85,12 @@ export async function copyTo(
  * Copies the content of a folder in the pod into a local folder, with modes, links and empty folders. Whatever the pod
  * sends, nothing is written or linked outside that folder. Files that are there already are replaced or kept, and none
  * is touched unless the whole tree has come.
+ *
+ * It reads the tree as {@link pack} does, and merges it as {@link unpack} does. The code in a pod can replace `tar`, so
+ * each entry is checked in this process. One whose path is absolute, has `..`, or leads through a link fails the call
+ * as `bad-archive`. The set-user-ID, set-group-ID and sticky bits are dropped. A symbolic link is made only if it is
+ * relative, has `..` only at its start, and stays inside the folder, also through the links that were there before,
+ * none of which it may turn to the outside.
  */
 export async function copyFrom(
   pod: PodTarget,
