@@ -1,5 +1,5 @@
 // Replays seeded bursts of several shapes against the default autoscaler, on the fake and in virtual time, and prints
-// the table in docs/autoscaling.md: npx tsx bench/burst-shapes.ts. The figures do not depend on the machine.
+// the table in docs/reference/figures.md: npx tsx bench/burst-shapes.ts. The figures do not depend on the machine.
 import { replicasForArrivals } from '../src/sizing/index.js';
 import { replayAutoscaled } from '../test/autoscaler/replay.js';
 import { burstyArrivals, type BurstShape } from '../test/sizing/bursts.js';

@@ -1,4 +1,5 @@
-// Draws docs/images/autoscaling.svg, and prints the figures of docs/autoscaling.md: npx tsx scripts/autoscaling-chart.ts
+// Draws docs/images/autoscaling.svg, and prints its figures for docs/reference/figures.md:
+// npx tsx scripts/autoscaling-chart.ts
 import { writeFileSync } from 'node:fs';
 import { demandPolicy, saturationPolicy } from '../src/index.js';
 import { replicasFor } from '../src/sizing/index.js';

@@ -109,7 +109,7 @@ async function play(stage: Stage) {
   expectService(random.pick(waking.length > 0 ? waking : fleet.serving()));
   await idle(130_000);
   const ttlsMs = Array.from(ledger.tenures.live.values(), ({ claim }) => claim.ttlMs ?? 0);
-  // A ReplicaSet never lets go of a failed pod, so its delete may wait for as long as docs/guarantees.md allows.
+  // A ReplicaSet never lets go of a failed pod, so its delete may wait for as long as docs/internals/claims.md says.
   const isDeferred = (pod: Pod) => pod.status?.phase === 'Failed' && claimOn(pod) && hasReplicaSet(pod);
   const deferralMs = fake.pods().some(isDeferred) ? 75_000 : 0;
   await expectWithin(stage, deferralMs + 2 * Math.max(...LEASE_TTLS_MS, ...ttlsMs), 'no leak', () =>

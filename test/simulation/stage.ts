@@ -15,7 +15,7 @@ export const OWNERS = ['owner-1', 'owner-2'];
 export const CHAOS_MS = 20_000;
 export const LEASE_TTLS_MS = [6000, 9000];
 
-/** The five guarantees come first. docs/testing.md says what each of the others means. */
+/** The five guarantees come first. docs/internals/testing.md says what each of the others means. */
 export type Rule =
   | 'exclusive'
   | 'warm'

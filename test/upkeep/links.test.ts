@@ -20,12 +20,12 @@ test.each(pages)('every relative link in %s leads to a file, and to its heading'
 
 test('a link to a missing file or heading is found', () => {
   const text = `# A \`code\` title
-    [good](../LICENSE) [good](#a-code-title) [good](testing.md#jest) [remote](https://example.com/page)
-    [bad](gone.md) ![bad](images/gone.svg) [bad](#gone) [bad](testing.md#gone)`;
+    [good](../LICENSE) [good](#a-code-title) [good](guides/testing.md#commands-and-files) [remote](https://example.com/page)
+    [bad](gone.md) ![bad](images/gone.svg) [bad](#gone) [bad](guides/testing.md#gone)`;
   expect(brokenLinks('docs/page.md', text)).toEqual([
     'gone.md',
     'images/gone.svg',
     '#gone',
-    'testing.md#gone',
+    'guides/testing.md#gone',
   ]);
 });

@@ -7,7 +7,7 @@ const FENCED = /^([ \t]*)(`{3,})(\w*).*\n([^]*?)^\1\2[ \t]*$/gm;
 
 export const pages = [
   ...readdirSync(checkout),
-  ...readdirSync(`${checkout}/docs`).map((name) => `docs/${name}`),
+  ...readdirSync(`${checkout}/docs`, { recursive: true, encoding: 'utf8' }).map((name) => `docs/${name}`),
 ].filter((path) => path.endsWith('.md'));
 
 export const read = (path: string) => readFileSync(resolve(checkout, path), 'utf8');

@@ -1,4 +1,4 @@
-// Holds the library's way of connecting against kubectl's. docs/connecting.md lists the cases in which they differ.
+// Holds the library's way of connecting against kubectl's. docs/reference/limits.md lists where they differ.
 import { describe, expect, it } from 'vitest';
 import { compare } from './comparison.js';
 import { kubeconfigCases } from './kubeconfig-cases.js';

@@ -34,9 +34,9 @@ export async function kubeconfigWithRules(namespace: string, name: string, rules
   return kubeconfigOnceAllowed(namespace, name, rules[0]!);
 }
 
-/** Applies the Role and the RoleBinding of docs/operating.md, and returns a kubeconfig for the account that they name. */
+/** Applies the Role and the RoleBinding of docs/guides/production.md, and returns a kubeconfig for their account. */
 export async function kubeconfigWithDocumentedRole(namespace: string) {
-  const page = readFileSync(new URL('../../../docs/operating.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../../docs/guides/production.md', import.meta.url), 'utf8');
   const yaml = /```yaml\n(.*?)```/s.exec(page)![1]!.replace(/namespace: [\w-]+/g, `namespace: ${namespace}`);
   const [role, binding] = parseAllDocuments(yaml).map((document) => document.toJS());
   await create(role);

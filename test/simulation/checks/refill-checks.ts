@@ -42,7 +42,7 @@ export class RefillChecks {
 
     const takesAway = hasReplicaSet(before) && !deletionTimestamp && !(after && hasReplicaSet(after));
     if (!takesAway || !this.#isSilenced || !this.#unseen.has(uid)) return;
-    // docs/guarantees.md lists these exceptions.
+    // docs/internals/claims.md lists these exceptions.
     if (actor.oldRelease === '0.1.0' || actor.isClosing || (after && claimOn(after)?.owner)) return;
     const { process, machine } = actor;
     const mayHaveMissedRestart = Math.max(process.pausedUntil, machine.mutedUntil) > this.pools.restart.at;
