@@ -54,6 +54,7 @@ export class Marks {
   readonly #seenAt = new Map<string, number>();
   /** The pods on which this autoscaler's mark is, or may yet land. */
   readonly #own = new Set<string>();
+  #clearedAt = -Infinity;
 
   constructor(pool: ScaledPool) {
     this.#pool = pool;
@@ -66,7 +67,7 @@ export class Marks {
       if (!this.#seenAt.has(uid)) this.#seenAt.set(uid, performance.now());
       return;
     }
-    this.#seenAt.delete(uid);
+    if (this.#seenAt.delete(uid)) this.#clearedAt = performance.now();
     // A mark is guarded by the version that it was decided on, so one that is still on its way cannot land either.
     this.#own.delete(uid);
   }
@@ -75,6 +76,11 @@ export class Marks {
   all(forMs = 0): string[] {
     const latest = performance.now() - forMs;
     return [...this.#seenAt].filter(([, at]) => at <= latest).map(([uid]) => uid);
+  }
+
+  /** When a pod last carried anyone's mark. */
+  lastSeenAt(): number {
+    return this.#seenAt.size > 0 ? performance.now() : this.#clearedAt;
   }
 
   /** The uids of the pods that carry this autoscaler's mark. */

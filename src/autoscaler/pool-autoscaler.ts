@@ -18,7 +18,10 @@ const URGENT_DELAY_MS = 50;
 export interface PoolAutoscalerEvents {
   /** This autoscaler has changed the replicas. */
   scale: [event: ScaleEvent];
-  /** Trouble, or far more callers waiting than the target allows. Each is told once. With no listener, the pool emits it. */
+  /**
+   * Trouble, far more callers waiting than the target allows, or something else that keeps resetting the replicas.
+   * Each is told once. With no listener, the pool emits it.
+   */
   warning: [error: Error];
 }
 

@@ -14,6 +14,7 @@ import { Observer } from './observer.js';
 import type { AutoscalerSettings } from './options.js';
 import { missTargets, type ScalingObservation } from './policies.js';
 import { RecentPeak } from './recent-peak.js';
+import { ResetAlarm } from './reset-alarm.js';
 import { MAX_STEP, ShrinkStep, STALE_MARK_MS, type ScaleTarget } from './shrink-step.js';
 
 const debug = createDebug('kube-idle-pool:autoscaler');
@@ -50,7 +51,8 @@ export class Scaler {
   readonly #listeners: Listeners;
   readonly #observer: Observer;
   readonly #wishes: RecentPeak;
-  readonly #alarm = new MissAlarm();
+  readonly #missAlarm = new MissAlarm();
+  readonly #resetAlarm: ResetAlarm;
   /** The replicas as last read or written. Absent after a disconnection, during which demand may have gone unseen. */
   #known?: number;
   /** The step down that is under way. Decisions go on beside it, so that the pool can grow. */
@@ -67,6 +69,7 @@ export class Scaler {
     this.#listeners = listeners;
     this.#observer = new Observer(this.#target, listeners.onNews);
     this.#wishes = new RecentPeak(settings.shrinkAfterMs);
+    this.#resetAlarm = new ResetAlarm(settings);
   }
 
   /** Whether callers need the next decision before the interval is over. */
@@ -94,18 +97,19 @@ export class Scaler {
     // With a surplus, the ReplicaSet has deletes still to make, so the marks must stay.
     const clearing = members.length <= replicas ? this.#clearLeftoverMarks() : undefined;
     // The two run side by side, so that a mark that cannot be cleared does not keep the pool from growing.
-    const work = [this.#resize(replicas, members), Promise.resolve(clearing)];
+    const work = [this.#resize(replicas, known, members), Promise.resolve(clearing)];
     await Promise.allSettled(work);
     await Promise.all(work);
   }
 
-  async #resize(replicas: number, members: readonly Pod[]): Promise<void> {
+  async #resize(replicas: number, known: number | undefined, members: readonly Pod[]): Promise<void> {
     const observation = this.#observer.observe(replicas, members);
     this.#expectOwnPods(members);
     const wish = this.#ask(observation);
     const floor = this.#bounded(this.#wishes.add(wish));
     debug('%s wants %d, and no fewer than %d: %o', this.#target.ref.name, wish, floor, observation);
     this.#checkMisses(observation);
+    this.#checkResets(known, observation, wish);
     // Callers who wait for pods that do not start deserve the warning, even if the pool is as large as the policy asks.
     if (wish > replicas || (isStuck(observation) && observation.waiting > 0))
       await this.#grow(wish, observation);
@@ -147,7 +151,7 @@ export class Scaler {
     const { pool, ref } = this.#target;
     const target = missTargets.get(observation);
     if (target === undefined) return;
-    const missed = this.#alarm.check(pool.calls, target, observation.replenishSeconds);
+    const missed = this.#missAlarm.check(pool.calls, target, observation.replenishSeconds);
     if (!missed) return;
     const { maxReplicas } = this.#settings;
     let advice =
@@ -158,6 +162,19 @@ export class Scaler {
       new Error(
         `In the last ${missed.minutes} minutes, ${percent(missed.share)} of callers found the pool of Deployment ` +
           `${ref.namespace}/${ref.name} empty and had to wait or do without, against a target of ${percent(target)}. ${advice}`,
+      ),
+    );
+  }
+
+  #checkResets(known: number | undefined, observation: ScalingObservation, wish: number): void {
+    const { ref, marks } = this.#target;
+    const reset = this.#resetAlarm.check({ known, observation, wish, markedAt: marks.lastSeenAt() });
+    if (!reset) return;
+    this.#listeners.onWarning(
+      new Error(
+        `Something keeps undoing the autoscaler's changes to Deployment ${ref.namespace}/${ref.name}, which wastes ` +
+          `warm pods. It last set the replicas from ${reset.from} to ${reset.to}. Delete any HorizontalPodAutoscaler ` +
+          'for the Deployment, and leave `replicas` out of a manifest that is applied or synced again.',
       ),
     );
   }
@@ -217,6 +234,7 @@ export class Scaler {
 
   #report(event: ScaleEvent): void {
     this.#noteReplicas(event.to);
+    this.#resetAlarm.noteWrite(event);
     this.#listeners.onScale(event);
   }
 

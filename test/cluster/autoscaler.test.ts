@@ -85,3 +85,16 @@ test('a pool shrinks from 100 to 30 while another process claims 10 a second, an
   const annotations = (await listPods(namespace, 'status=ready')).map(({ metadata }) => metadata.annotations);
   expect(annotations).toEqual(Array(30).fill(undefined));
 });
+
+test('a sync that keeps resetting the replicas is one warning', async () => {
+  await using cluster = await startPool({ replicas: 1, standIn: true });
+  const { namespace } = cluster;
+  await using service = await autoscale(namespace, { policy: () => 3, intervalMs: 100 });
+  for (let resets = 0; resets < 6; resets++) {
+    await until('the pool to grow', () => service.sizes.length > resets);
+    await untilWarm(namespace, 3);
+    await api('PATCH', deploymentPath(namespace), { spec: { replicas: 1 } });
+  }
+  await until('the pool to grow', () => service.sizes.length > 6);
+  expect(service.warnings).toEqual([expect.stringMatching(/keeps undoing.*from 3 to 1/)]);
+});
