@@ -18,7 +18,10 @@ export interface PoolRbacOptions {
    * contains, so this also lets the account mount any secret in the namespace. Default: none.
    */
   overflow?: readonly string[];
-  /** Lets `checkPool` list the namespace's Deployments. Default: `false`. */
+  /**
+   * Lets `checkPool` list the namespace's Deployments, Services, Events, NetworkPolicies, PodDisruptionBudgets and
+   * HorizontalPodAutoscalers. Default: `false`.
+   */
   checkPool?: boolean;
   /** Lets `portForward` open tunnels to the namespace's pods. Default: `false`. */
   portForward?: boolean;
@@ -76,7 +79,13 @@ function rulesFor(options: PoolRbacOptions): RoleManifest['rules'] {
     );
   }
   if (expectBoolean('checkPool', checkPool)) {
-    rules.push({ apiGroups: ['apps'], resources: ['deployments'], verbs: ['list'] });
+    rules.push(
+      { apiGroups: ['apps'], resources: ['deployments'], verbs: ['list'] },
+      { apiGroups: [''], resources: ['services', 'events'], verbs: ['list'] },
+      { apiGroups: ['networking.k8s.io'], resources: ['networkpolicies'], verbs: ['list'] },
+      { apiGroups: ['policy'], resources: ['poddisruptionbudgets'], verbs: ['list'] },
+      { apiGroups: ['autoscaling'], resources: ['horizontalpodautoscalers'], verbs: ['list'] },
+    );
   }
   // Both of these open a WebSocket with a GET, which newer API servers also authorize as a create.
   if (expectBoolean('portForward', portForward)) {

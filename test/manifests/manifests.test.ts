@@ -108,11 +108,22 @@ describe('poolRbac', () => {
       { autoscale: ['a', 'b'] },
       { resources: ['deployments/scale'], resourceNames: ['a', 'b'], verbs: ['get', 'patch'] },
     ],
-    [{ checkPool: true }, { resources: ['deployments'], verbs: ['list'] }],
     [{ portForward: true }, { resources: ['pods/portforward'], verbs: ['create', 'get'] }],
     [{ exec: true }, { resources: ['pods/exec'], verbs: ['create', 'get'] }],
   ])('adds one rule for %j', (option, rule) => {
     expect(poolRbac({ ...pool, ...option })[1].rules).toMatchObject([pods, rule]);
+  });
+
+  test('lets checkPool list what its rules read, and do nothing more', () => {
+    const [, ...rules] = poolRbac({ ...pool, checkPool: true })[1].rules;
+    expect(rules.flatMap(({ resources, verbs }) => resources.map((each) => `${verbs} ${each}`))).toEqual([
+      'list deployments',
+      'list services',
+      'list events',
+      'list networkpolicies',
+      'list poddisruptionbudgets',
+      'list horizontalpodautoscalers',
+    ]);
   });
 
   test('lets overflow create pods and read only the named Deployments', () => {
