@@ -29,6 +29,6 @@ export async function checkPool(options: CheckPoolOptions): Promise<Finding[]> {
     expectObjectName('overflow.deployment', overflow.deployment);
   }
   // The rules load on first use, so that programs that never check start sooner.
-  const { runChecks } = await import('./run-checks.js');
+  const { runChecks } = await import('./live/run-checks.js');
   return runChecks(scope, options);
 }

@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { checkPool } from '../../src/check/check-pool.js';
 import { failureOf, kubeconfig, pod, reply, scratch, setEnv, startApi, until } from '../kube/loopback-api.js';
+import { CASES, policy, verdictsOf, withPool } from './objects.js';
 
 const pool = { namespace: 'workers', selector: { app: 'worker' } };
 const labels = { app: 'worker', status: 'ready' };
@@ -35,9 +36,17 @@ interface Cluster {
   named?: object | number;
   /** Such as 'patch pods'. */
   denied?: string[];
+  /** NetworkPolicies, Services, Events and so on. */
+  others?: { kind: string }[] | number;
 }
 
-async function serve({ pods = [warm], deployments = [deployment()], named, denied = [] }: Cluster = {}) {
+async function serve({
+  pods = [warm],
+  deployments = [deployment()],
+  named,
+  denied = [],
+  others = [],
+}: Cluster = {}) {
   const api = await startApi(({ path, body }, response) => {
     if (path.endsWith('reviews')) {
       const { verb, resource } = body.spec.resourceAttributes;
@@ -50,7 +59,10 @@ async function serve({ pods = [warm], deployments = [deployment()], named, denie
         ? reply(response, found, { kind: 'Status', code: found })
         : reply(response, 200, found);
     }
-    const items = path.endsWith('pods') ? pods : deployments;
+    const resource = path.split('/').at(-1)!;
+    const isListed = ({ kind }: { kind: string }) => resource.startsWith(kind.toLowerCase().slice(0, -1));
+    const items =
+      { pods, deployments }[resource] ?? (typeof others === 'number' ? others : others.filter(isListed));
     if (typeof items === 'number') return items && reply(response, items, {});
     reply(response, 200, { items, metadata: { resourceVersion: '1' } }, { date });
   });
@@ -65,7 +77,15 @@ it('finds nothing in a sound pool, sends only reads and reviews, and leaves no c
   const api = await serve();
   expect(await verdicts()).toEqual([]);
   expect(new Set(api.seen.map(({ method, path }) => `${method} ${path.split('/').at(-1)}`))).toEqual(
-    new Set(['GET pods', 'GET deployments', 'POST selfsubjectaccessreviews']),
+    new Set([
+      'GET pods',
+      'GET deployments',
+      'GET networkpolicies',
+      'GET services',
+      'GET poddisruptionbudgets',
+      'GET horizontalpodautoscalers',
+      'POST selfsubjectaccessreviews',
+    ]),
   );
   await until(() => api.sockets.size === 0);
 });
@@ -266,4 +286,88 @@ it.each([
   const api = await serve();
   await expect(checkPool({ ...pool, ...options })).rejects.toMatchObject({ code: 'INVALID_CONFIG' });
   expect(api.seen).toEqual([]);
+});
+
+it.each(CASES)('judges %s', async (_, objects, expected) => {
+  const all = withPool(objects);
+  await serve({ deployments: all.filter(({ kind }) => kind === 'Deployment'), others: all });
+  expect(await verdicts()).toEqual(expected);
+});
+
+it("judges the neighbours by a pod's labels when it may not read Deployments", async () => {
+  await serve({ deployments: 403, others: [policy('copied', { matchLabels: labels })] });
+  expect(await checkPool(pool)).toMatchObject([
+    { rule: 'network-policy-ends-at-claim', path: 'networkpolicies/copied:spec.podSelector' },
+    { rule: 'not-checked' },
+  ]);
+});
+
+it.each([403, 404, 500])('only notes, and once, the neighbours whose lists get %d', async (others) => {
+  await serve({ others });
+  expect(await checkPool(pool)).toMatchObject([
+    {
+      rule: 'not-checked',
+      severity: 'info',
+      message: expect.stringMatching(/networkpolicies, .* and services were skipped/),
+      fix: expect.stringContaining(others === 403 ? 'poolRbac({ checkPool: true })' : 'again'),
+    },
+  ]);
+});
+
+const NOT_FOUND = 'Readiness probe failed: HTTP probe failed with statuscode: 404';
+const REFUSED = 'Readiness probe failed: dial tcp 10.0.0.1:80: connect: connection refused';
+
+interface Boot {
+  /** The kubelet's reports of failed probes, the oldest first. */
+  said?: string[];
+  startupSeconds?: number;
+  probes?: object;
+  progressDeadlineSeconds?: number;
+  phase?: string;
+}
+
+async function checkAfter(
+  seconds: number,
+  { said = [], startupSeconds, probes, phase = 'Running', ...spec }: Boot,
+) {
+  const containerStatuses = [{ name: 'worker', state: { running: { startedAt: ago(seconds) } } }];
+  const cold = worker('cold', { phase, containerStatuses }, { uid: 'cold', creationTimestamp: ago(seconds) });
+  cold.spec.containers = [{ ...container, ...probes }];
+  const manifest = deployment();
+  Object.assign(manifest.spec, { progressDeadlineSeconds: 600 }, spec);
+  const events = said.map((message, index) => ({
+    kind: 'Event',
+    involvedObject: { uid: 'cold' },
+    lastTimestamp: ago(said.length - index),
+    message,
+  }));
+  await serve({ pods: [cold], deployments: [manifest], others: events.reverse() });
+  return checkPool({ ...pool, probes: { startupSeconds } });
+}
+
+it.each<[string, number, Boot]>([
+  ['a probe that gets 404', 30, { said: [REFUSED, NOT_FOUND] }],
+  ['a probe that gets 404 during a stated boot', 130, { said: [NOT_FOUND], startupSeconds: 100 }],
+  [
+    'a probe that gets 404 under a startup probe',
+    90,
+    { said: [NOT_FOUND], probes: { startupProbe: { httpGet: { port: 80 }, failureThreshold: 6 } } },
+  ],
+  ['a pod of which nothing is known', 210, {}],
+  ['a probe with a long delay', 510, { probes: { readinessProbe: { initialDelaySeconds: 300 } } }],
+  ['a stated boot', 45, { said: [REFUSED], startupSeconds: 5 }],
+  ['a stated boot beyond the progress deadline', 930, { startupSeconds: 900 }],
+  ['a server that does not listen yet', 600, { said: [REFUSED] }],
+  ['a server that answers 503', 600, { said: [NOT_FOUND, NOT_FOUND.replace('404', '503')] }],
+  ['an init container', 600, { phase: 'Pending', startupSeconds: 5 }],
+  ['a raised progress deadline', 1800, { progressDeadlineSeconds: 1800 }],
+])('takes %s for booting until %d s have passed', async (_, seconds, boot) => {
+  expect(verdictsOf(await checkAfter(seconds - 1, boot))).toEqual(['warning pods-starting']);
+  expect(verdictsOf(await checkAfter(seconds, boot))).toEqual(['error pods-not-ready']);
+});
+
+it('quotes what the kubelet says of the probe', async () => {
+  for (const seconds of [5, 60]) {
+    expect((await checkAfter(seconds, { said: [NOT_FOUND] }))[0]!.message).toContain(NOT_FOUND);
+  }
 });

@@ -1,7 +1,10 @@
+import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect } from 'vitest';
+import { parseAllDocuments } from 'yaml';
 import { checkPool, KubePodOps, PoolClient, type CheckPoolOptions } from '../../src/index.js';
 import { poolDeployment, poolRbac } from '../../src/manifests/index.js';
 import { poolProbes } from '../../src/probes/index.js';
+import { budget, hpa, policy, ready, service, verdictsOf } from '../check/objects.js';
 import { serviceAccountKubeconfig } from './harness/accounts.js';
 import { api, create, kubeConfig, listPods, loadKubeConfig, podsPath, until } from './harness/api.js';
 import { RESTRICTED } from './harness/awkward/pool.js';
@@ -10,11 +13,15 @@ import { emptyNamespace } from './harness/namespace.js';
 import {
   createNamespace,
   deleteNamespace,
+  image,
   startPool,
   untilWarm,
   workerContainer,
   workerDeployment,
 } from './harness/pools.js';
+import { kubeconfigWithGeneratedRole } from './harness/roles.js';
+
+const NEIGHBOURS = 'horizontalpodautoscalers,networkpolicies,poddisruptionbudgets,services';
 
 let namespace: string;
 const negativeCost = { 'controller.kubernetes.io/pod-deletion-cost': '-1' };
@@ -54,10 +61,70 @@ test('has no error or warning for a pool made from /manifests, and changes nothi
 
   const before = await listPods(namespace, 'app=sound');
   expect(await check('sound', full)).toEqual([]);
-  expect(await check('sound', least)).toMatchObject([{ rule: 'not-checked', severity: 'info' }]);
+  expect(await check('sound', least)).toMatchObject([
+    { rule: 'not-checked', severity: 'info', path: 'deployments' },
+    { rule: 'not-checked', severity: 'info', path: NEIGHBOURS },
+  ]);
   const written = (pods: any[]) =>
     pods.map(({ metadata: { uid, labels, annotations } }) => [uid, labels, annotations]);
   expect(written(await listPods(namespace, 'app=sound'))).toEqual(written(before));
+});
+
+/** Checks app=worker with only the rights that `poolRbac({ checkPool: true })` grants. */
+async function checkerIn(namespace: string) {
+  const kubeConfig = loadKubeConfig(await kubeconfigWithGeneratedRole(namespace, { checkPool: true }));
+  return () => check('worker', { namespace, kubeConfig });
+}
+
+test('reports a wrong probe path as an error, well before the progress deadline', async () => {
+  const own = await emptyNamespace();
+  await deploy('worker', (_, container) => (container.readinessProbe.httpGet.path = '/absent'), own);
+  const checkOwn = await checkerIn(own);
+  const findings = await until('an error', async () => {
+    const all = await checkOwn();
+    return all.some(({ rule }) => rule === 'pods-not-ready') && all;
+  });
+  expect(findings).toMatchObject([{ severity: 'error', message: expect.stringMatching(/within 30 s.*404/) }]);
+});
+
+test('reports the neighbours that do not suit a pool, and hostNetwork', async () => {
+  const own = await emptyNamespace();
+  const spoil = (spec: any, container: any) => {
+    // No pod is started, so nothing listens on the node.
+    spec.replicas = 0;
+    spec.template.spec.hostNetwork = true;
+    delete container.ports;
+  };
+  await deploy('worker', spoil, own);
+  const copied = policy('copied', { matchLabels: ready });
+  for (const each of [copied, service({ app: 'worker' }), budget('idle', ready), hpa('worker')]) {
+    await create({ ...each, metadata: { ...each.metadata, namespace: own } });
+  }
+  const checkOwn = await checkerIn(own);
+  expect((await checkOwn()).map(({ severity, rule, path }) => `${severity} ${rule} ${path}`)).toEqual([
+    'error network-policy-ends-at-claim networkpolicies/copied:spec.podSelector',
+    'error host-network deployments/worker:spec.template.spec.hostNetwork',
+    'warning no-replicas deployments/worker:spec.replicas',
+    'warning service-selects-pool services/front:spec.selector',
+    'warning budget-ends-at-claim poddisruptionbudgets/idle:spec.selector',
+    'warning hpa-scales-pool horizontalpodautoscalers/cpu:spec.scaleTargetRef',
+    'warning no-port deployments/worker:spec.template.spec.containers[0].ports',
+  ]);
+});
+
+test("finds nothing in the sandbox example's pool", async () => {
+  const own = await emptyNamespace(RESTRICTED);
+  const text = readFileSync(new URL('../../examples/sandbox/pool.yaml', import.meta.url), 'utf8');
+  for (const object of parseAllDocuments(text).map((document) => document.toJS())) {
+    if (object.kind === 'Namespace') continue;
+    if (object.kind === 'Deployment') {
+      object.spec.replicas = 1;
+      object.spec.template.spec.containers[0].image = image;
+    }
+    await create({ ...object, metadata: { ...object.metadata, namespace: own } });
+  }
+  await untilWarm(own, 1, 'sandbox');
+  expect(verdictsOf(await check('sandbox', { namespace: own }))).toEqual([]);
 });
 
 test('names all the missing permissions at once, and what it could not read', async () => {
@@ -72,6 +139,7 @@ test('names all the missing permissions at once, and what it could not read', as
     { rule: 'missing-permission', message: expect.stringContaining('lacks list, patch and delete on pods.') },
     { rule: 'not-checked', path: 'pods' },
     { rule: 'not-checked', path: 'deployments' },
+    { rule: 'not-checked', path: NEIGHBOURS },
   ]);
 });
 

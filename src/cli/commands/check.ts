@@ -1,11 +1,11 @@
-import { bySeverity, type Finding } from '../../model/finding.js';
-import { isRecord } from '../../model/input/expect.js';
-import { matches, parseSelector } from '../../model/selector.js';
-import { lintProbes, type LintOptions } from '../../probes/index.js';
+import { checkManifests } from '../../check/check-manifests.js';
+import { titleOf } from '../../check/design/objects.js';
+import type { Finding } from '../../model/finding.js';
+import { parseSelector } from '../../model/selector.js';
+import type { LintOptions } from '../../probes/index.js';
 import { InputError, UsageError } from '../errors.js';
 import type { Host } from '../host.js';
 import type { Flags } from '../input/flags.js';
-import type { Manifest } from '../input/manifests.js';
 import { asUsage, stateLabel } from '../input/pool.js';
 import { durationSeconds } from '../input/values.js';
 import { plural } from '../output/format.js';
@@ -18,61 +18,34 @@ interface Report {
 }
 
 const STYLES: Record<Finding['severity'], Style> = { error: 'red', warning: 'yellow', info: 'cyan' };
-/** A pool's reaper and image preloader are of these kinds. They serve nobody, so they need no readiness probe. */
-const NEVER_A_POOL = ['Job', 'CronJob', 'DaemonSet'];
-
-function fieldAt(object: unknown, path: string): unknown {
-  return path.split('.').reduce((parent, key) => (isRecord(parent) ? parent[key] : undefined), object);
-}
-
-function podLabels({ object }: Manifest): Record<string, string> {
-  const labels = fieldAt(object, 'spec.template.metadata.labels') ?? fieldAt(object, 'metadata.labels');
-  return isRecord(labels) ? (labels as Record<string, string>) : {};
-}
-
-function titleOf({ object }: Manifest): string {
-  const parts = [object.kind, fieldAt(object, 'metadata.name') ?? object.name];
-  return parts.filter((part) => typeof part === 'string').join('/') || 'manifest';
-}
-
-function isWorkload({ object }: Manifest): boolean {
-  // A Deployment whose containers are misplaced must be reported, not passed over.
-  if (object.kind === 'Deployment' || object.kind === 'Pod') return true;
-  if (NEVER_A_POOL.includes(object.kind as string)) return false;
-  return !lintProbes(object).some(({ rule }) => rule === 'no-containers');
-}
 
 async function checkFiles(flags: Flags, probes: LintOptions, host: Host): Promise<Report> {
   flags.refuse(
     ['kubeconfig', 'context', 'namespace', 'request-timeout', 'overflow'],
     'does not go with -f, which uses no cluster',
   );
-  const { label } = stateLabel(flags);
-  const selector = asUsage(() => parseSelector('selector', flags.text('selector') ?? label));
+  const state = stateLabel(flags);
+  const labels = flags.text('selector');
+  const selector = labels === undefined ? undefined : asUsage(() => parseSelector('selector', labels));
   const { readManifests } = await import('../input/manifests.js');
   const manifests = await readManifests(flags.all('filename'), flags.has('recursive'), host);
 
-  const workloads = manifests.filter(isWorkload);
-  const pools = workloads.filter((manifest) => matches(selector, podLabels(manifest)));
-  const chosen = pools.length > 0 || flags.has('selector') ? pools : workloads;
-  if (chosen.length === 0) {
-    const what = flags.has('selector')
-      ? 'a Deployment or pod that matches --selector'
-      : 'a Deployment or a pod';
+  const files = new Map<object, string>(manifests.map(({ object, file }) => [object, file]));
+  const objects = manifests.map(({ object }) => object);
+  const { checked, findings } = asUsage(() => checkManifests(objects, { state, selector, probes }));
+  if (checked.length === 0) {
+    const what = selector ? 'a Deployment or pod that matches --selector' : 'a Deployment or a pod';
     throw new InputError(
       `There is nothing to check: of ${plural(manifests.length, 'object')}, none is ${what}.`,
     );
   }
-  const findings = chosen.flatMap((manifest) =>
-    asUsage(() => lintProbes(manifest.object, probes)).map((finding) => ({
-      file: manifest.file,
-      object: titleOf(manifest),
-      ...finding,
-    })),
-  );
   return {
-    checked: chosen.map((each) => `${titleOf(each)} in ${each.file}`),
-    findings: findings.sort(bySeverity),
+    checked: checked.map((object) => `${titleOf(object)} in ${files.get(object)}`),
+    findings: findings.map(({ object, ...rest }) => ({
+      file: files.get(object),
+      object: titleOf(object),
+      ...rest,
+    })),
   };
 }
 

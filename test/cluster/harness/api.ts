@@ -67,7 +67,7 @@ export async function api(method: string, path: string, body?: unknown): Promise
 /** The path to which a manifest is posted. */
 export function collectionPath({ apiVersion, kind, metadata }: any) {
   const group = apiVersion === 'v1' ? '/api/v1' : `/apis/${apiVersion}`;
-  const plural = kind.toLowerCase() + (kind.endsWith('s') ? 'es' : 's');
+  const plural = kind.toLowerCase().replace(/y$/, 'ie') + (kind.endsWith('s') ? 'es' : 's');
   return `${group}${metadata.namespace ? `/namespaces/${metadata.namespace}` : ''}/${plural}`;
 }
 

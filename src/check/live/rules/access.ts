@@ -1,7 +1,7 @@
 // Reports the permissions that this identity lacks, and the reads that failed.
-import type { Access } from '../../kube/http/api-call.js';
-import type { Finding } from '../../model/finding.js';
-import { listOf } from '../../probes/wording.js';
+import type { Access } from '../../../kube/http/api-call.js';
+import type { Finding } from '../../../model/finding.js';
+import { listOf } from '../../../probes/wording.js';
 import type { PoolSnapshot } from '../read-pool.js';
 
 export function* checkAccess(pool: PoolSnapshot): Iterable<Finding> {
@@ -22,6 +22,21 @@ export function* checkAccess(pool: PoolSnapshot): Iterable<Finding> {
     const fix = `Grant that, or use another identity, to have the ${path} checked.`;
     yield { rule: 'not-checked', severity: 'info', path, message, fix };
   }
+  if (pool.skipped.size > 0 && !failure) yield skippedRules(pool);
+}
+
+function skippedRules({ skipped }: PoolSnapshot): Finding {
+  const resources = [...skipped.keys()].sort();
+  const fault = [...skipped.values()].find(({ status }) => status !== 403);
+  return {
+    rule: 'not-checked',
+    severity: 'info',
+    path: resources.join(','),
+    message: `The rules that read ${listOf(resources)} were skipped${fault ? `: ${fault.message}` : ', because this identity may not list them.'}`,
+    fix: fault
+      ? 'Check again. If it lasts, see whether kubectl can list them.'
+      : 'Grant `list` on them, as poolRbac({ checkPool: true }) does, or use another identity.',
+  };
 }
 
 function missingPermissions({ denied, scope: { namespace }, options: { overflow } }: PoolSnapshot): Finding {

@@ -1,8 +1,8 @@
 // Reports claimed pods that no client is going to delete.
-import type { Finding } from '../../model/finding.js';
-import { isAbandoned, type CachedPod } from '../../pool/internal/for-inspection.js';
+import type { Finding } from '../../../model/finding.js';
+import { isAbandoned, type CachedPod } from '../../../pool/internal/for-inspection.js';
 import type { PoolSnapshot } from '../read-pool.js';
-import { namesOf } from '../wording.js';
+import { namesOf } from '../../wording.js';
 
 export function* checkClaims({ scope: { state }, pods = [], serverTimeMs }: PoolSnapshot): Iterable<Finding> {
   const busy = pods.filter((cached) => cached.state === 'busy');

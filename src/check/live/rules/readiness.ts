@@ -1,14 +1,12 @@
 // Reports why idle pods are not warm. Pods that share a cause share one finding.
-import type { Finding } from '../../model/finding.js';
-import { isWarm } from '../../model/pod-health.js';
-import { bootLimits, outlookOf, type Holdup, type Outlook } from '../../model/pod-outlook.js';
+import type { Finding } from '../../../model/finding.js';
+import { isWarm } from '../../../model/pod-health.js';
+import { bootLimits, outlookOf, type Holdup, type Outlook } from '../../../model/pod-outlook.js';
+import { bootLimitOf } from '../boot-limit.js';
 import type { PoolSnapshot } from '../read-pool.js';
-import { namesOf } from '../wording.js';
+import { namesOf } from '../../wording.js';
 
 type Cause = Holdup['reason'] | 'starting';
-
-/** Kubernetes' default `progressDeadlineSeconds`, for when no Deployment could be read. */
-const PROGRESS_DEADLINE_SECONDS = 600;
 
 const CAUSES: Record<Cause, { rule: string; what: string; fix: string }> = {
   gated: {
@@ -48,8 +46,8 @@ const CAUSES: Record<Cause, { rule: string; what: string; fix: string }> = {
   },
   booting: {
     rule: 'pods-not-ready',
-    what: "did not become Ready within the Deployment's progress deadline",
-    fix: 'See `kubectl describe pod` for a failing readiness probe.',
+    what: 'did not become Ready',
+    fix: "Check the readiness probe's path and port, and see `kubectl describe pod`. If a boot takes this long, say so with --boot or `probes.startupSeconds`.",
   },
   starting: {
     rule: 'pods-starting',
@@ -58,17 +56,17 @@ const CAUSES: Record<Cause, { rule: string; what: string; fix: string }> = {
   },
 };
 
-export function* checkReadiness({
-  pods = [],
-  feeding,
-  serverTimeMs = Date.now(),
-}: PoolSnapshot): Iterable<Finding> {
-  const deadlineSeconds = feeding[0]?.spec.progressDeadlineSeconds ?? PROGRESS_DEADLINE_SECONDS;
-  const expected = { nowMs: serverTimeMs, deadlineMs: deadlineSeconds * 1000 };
+export function* checkReadiness(pool: PoolSnapshot): Iterable<Finding> {
+  const { pods = [], probeFailures, serverTimeMs: nowMs = Date.now() } = pool;
   const idle = pods.filter(({ state }) => state === 'ready' || state === 'starting').map(({ pod }) => pod);
   const cold = idle.filter((pod) => !isWarm(pod));
   const noneWarm = cold.length === idle.length;
-  const causes = cold.map((pod) => ({ pod, ...outlookOf(pod, expected) }));
+  const causes = cold.map((pod) => {
+    const limit = bootLimitOf(pod, pool);
+    const outlook = outlookOf(pod, { nowMs, deadlineMs: limit.ms });
+    const failure = outlook.reason === 'booting' ? probeFailures.get(pod.metadata.uid) : undefined;
+    return { pod, limit, ...outlook, detail: failure ?? outlook.detail };
+  });
 
   for (const [cause, { rule, what, fix }] of Object.entries(CAUSES)) {
     const found = causes.filter((each) => causeOf(each) === cause);
@@ -77,11 +75,12 @@ export function* checkReadiness({
     const [mild, grave] =
       cause === 'starting' ? (['info', 'warning'] as const) : (['warning', 'error'] as const);
     const names = namesOf(found.map(({ pod }) => pod));
+    const within = cause === 'booting' ? ` within ${first.limit.name}` : '';
     yield {
       rule,
       severity: noneWarm ? grave : mild,
       path: `pods/${first.pod.metadata.name}`,
-      message: `${found.length} of ${idle.length} idle pods ${what} (${names})${first.detail ? `: ${first.detail}` : '.'}`,
+      message: `${found.length} of ${idle.length} idle pods ${what}${within} (${names})${first.detail ? `: ${first.detail}` : '.'}`,
       fix,
     };
   }

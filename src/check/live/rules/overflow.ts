@@ -1,7 +1,7 @@
 // Checks that the Deployment named by `overflow` exists, and that pods made from its template belong to the pool.
-import type { Finding } from '../../model/finding.js';
+import type { Finding } from '../../../model/finding.js';
 import { feedsPool, type PoolSnapshot } from '../read-pool.js';
-import { namesOf, pathOf } from '../wording.js';
+import { namesOf, pathOf } from '../../wording.js';
 
 export function* checkOverflow({
   scope,

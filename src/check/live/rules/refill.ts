@@ -1,11 +1,18 @@
 // Reports a pool that has no idle pod when nothing in its Deployment explains that.
-import type { Finding } from '../../model/finding.js';
-import { DELETION_COST, FORMER_COST, isRetiring, isTerminating } from '../../model/pod-health.js';
+import type { Finding } from '../../../model/finding.js';
+import { DELETION_COST, FORMER_COST, isRetiring, isTerminating } from '../../../model/pod-health.js';
 import type { PoolSnapshot } from '../read-pool.js';
-import { namesOf, pathOf } from '../wording.js';
-import { checkDeployments } from './deployments.js';
+import { namesOf, pathOf } from '../../wording.js';
 
-export function* checkRefill(pool: PoolSnapshot): Iterable<Finding> {
+/** Each of these findings says why there is no idle pod. */
+const EXPLANATIONS = [
+  'state-label-not-in-template',
+  'state-label-not-in-selector',
+  'no-replicas',
+  'pods-refused',
+];
+
+export function* checkRefill(pool: PoolSnapshot, earlier: readonly Finding[]): Iterable<Finding> {
   const { scope, pods, deployments, feeding } = pool;
   if (!pods) return;
   const hasIdle = pods.some(({ state }) => state === 'ready' || state === 'starting');
@@ -25,7 +32,7 @@ export function* checkRefill(pool: PoolSnapshot): Iterable<Finding> {
   if (hasIdle) return;
 
   if (feeding[0]) {
-    if ([...checkDeployments(pool)].some(({ severity }) => severity !== 'info')) return;
+    if (earlier.some(({ rule }) => EXPLANATIONS.includes(rule))) return;
     yield {
       rule: 'no-idle-pods',
       severity: 'warning',

@@ -1,27 +1,28 @@
 // Reads a live pool once, then runs every rule on what was read. To add a rule, write it in rules/ and list it here.
-import { bySeverity, type Finding } from '../model/finding.js';
-import { invalid } from '../model/input/expect.js';
-import type { Scope } from '../model/scope.js';
-import { lintProbes } from '../probes/lint.js';
-import type { CheckPoolOptions } from './options.js';
+// One that needs no status belongs in ../design/, so that it runs on files too.
+import { bySeverity, type Finding } from '../../model/finding.js';
+import { invalid } from '../../model/input/expect.js';
+import type { Scope } from '../../model/scope.js';
+import { lintProbes } from '../../probes/lint.js';
+import type { CheckPoolOptions } from '../options.js';
 import { readPool, type PoolSnapshot } from './read-pool.js';
 import { checkAccess } from './rules/access.js';
 import { checkClaims } from './rules/claims.js';
 import { checkDeployments } from './rules/deployments.js';
+import { checkLiveDesign } from './rules/design.js';
 import { checkOverflow } from './rules/overflow.js';
 import { checkReadiness } from './rules/readiness.js';
 import { checkRefill } from './rules/refill.js';
-import { checkWorker } from './rules/worker.js';
 
 /** Findings of equal severity are reported in this order. */
-const RULES: readonly ((pool: PoolSnapshot) => Iterable<Finding>)[] = [
+const RULES: readonly ((pool: PoolSnapshot, earlier: readonly Finding[]) => Iterable<Finding>)[] = [
   checkAccess,
   checkDeployments,
+  checkLiveDesign,
   checkOverflow,
   checkReadiness,
   checkRefill,
   checkClaims,
-  checkWorker,
 ];
 
 export async function runChecks(scope: Scope, options: CheckPoolOptions): Promise<Finding[]> {
@@ -32,5 +33,7 @@ export async function runChecks(scope: Scope, options: CheckPoolOptions): Promis
     throw invalid('probes.container', 'absent, or the same as `container`', options.probes?.container);
   }
   const pool = await readPool(scope, { ...options, container });
-  return RULES.flatMap((rule) => [...rule(pool)]).sort(bySeverity);
+  const findings: Finding[] = [];
+  for (const rule of RULES) findings.push(...rule(pool, findings));
+  return findings.sort(bySeverity);
 }
