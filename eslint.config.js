@@ -13,7 +13,7 @@ const layers = {
   'kube/': [],
   'sizing/': [],
   'probes/': [],
-  'manifests/': ['probes/'],
+  'manifests/': ['probes/', 'sizing/'],
   'testing/': ['exec/shell/', 'exec/files/trees/tar.ts'],
 
   'pool/runtime/': [],
@@ -36,12 +36,20 @@ const layers = {
   'otel/': client('otel'),
   'autoscaler/': [...client('autoscaler'), 'sizing/'],
   'check/': [...client('inspection'), 'kube/', 'probes/'],
-  'cli/': [...client('inspection'), 'check/', 'kube/', 'probes/', 'sizing/'],
+  'cli/': [
+    ...client('inspection'),
+    'check/',
+    'kube/',
+    'manifests/',
+    'probes/',
+    'sessions/',
+    'sizing/',
+  ],
   'index.ts': [''],
 };
 
 export default defineConfig(
-  { ignores: ['dist/', 'api-docs/'] },
+  { ignores: ['dist/', 'api-docs/', '.scratch/'] },
   js.configs.recommended,
   ts.configs.recommended,
   {

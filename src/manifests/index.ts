@@ -18,3 +18,11 @@ export {
   type ServiceAccountManifest,
 } from './rbac.js';
 export { reapCronJob, type CronJobManifest, type ReapCronJobOptions } from './reap-cron-job.js';
+export { sandboxManifests } from './sandbox.js';
+export type {
+  NamespaceManifest,
+  NetworkPolicyManifest,
+  PoolManifest,
+  WholePoolOptions,
+} from './whole-pool.js';
+export { workerManifests, type WorkerOptions } from './worker.js';
