@@ -13,6 +13,7 @@ const iso = (time: number) => new Date(time).toISOString();
 const clock = (time: number) => iso(time).slice(11, 19);
 const rows = (row: (time: number) => unknown) => TIMES.map((time) => `${row(time)}\n`).join('');
 const csv = `id,time,note\n${rows((time) => `7,${iso(time)},café`)}`;
+const RECORDS = TIMES.map((time) => ({ path: '/a "b" ],{\\', time, more: { list: [1, { a: 2 }] } }));
 const utf16 = (text: string) => Buffer.from(text, 'utf16le');
 
 test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
@@ -55,6 +56,16 @@ test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
   ['Latin-1', Buffer.from(csv, 'latin1')],
   ['gzip', gzipSync(csv)],
   ['gzipped UTF-16, a byte at a time', [...gzipSync(utf16(csv))].map((byte) => Buffer.of(byte))],
+  ['a JSON array on one line', JSON.stringify(RECORDS)],
+  ['an indented JSON array', JSON.stringify(RECORDS, null, 2)],
+  [
+    'a JSON array, a byte at a time',
+    [...Buffer.from(JSON.stringify(RECORDS))].map((byte) => Buffer.of(byte)),
+  ],
+  [
+    'a JSON array for each page',
+    [RECORDS.slice(0, 1), [], RECORDS.slice(1)].map((page) => JSON.stringify(page)).join('\n'),
+  ],
   ['JSON lines', rows((time) => JSON.stringify({ level: 30, time, pid: 1 }))],
   [
     'nested JSON lines',
@@ -162,7 +173,11 @@ test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
   ['has lost digits', 'ts\n1.70016E+12\n1.70017E+12'],
   ['is too large for --unit s', rows(String), { unit: 's' }],
   ['is not valid JSON', `${rows((time) => JSON.stringify({ time }))}{"time": 17`],
-  ["jq -c '.[]'", JSON.stringify(TIMES.map((time) => ({ time })))],
+  ['Pick the records out with jq', JSON.stringify({ records: RECORDS }, null, 2)],
+  ['Pick the records out with jq', JSON.stringify(TIMES.map(iso))],
+  ['ends inside a record', JSON.stringify(RECORDS).slice(0, -5), { skipInvalid: true }],
+  ['ends inside a record', JSON.stringify(RECORDS).replace(/(.*)}},/, '$1,'), { skipInvalid: true }],
+  ['row 5: "7" is not', JSON.stringify([...RECORDS.map(({ time }) => ({ time: iso(time) })), 7])],
   ['--column can be one of "id", "time", "note"', csv, { column: 'when' }],
   ['no column holds dates or epoch times', 'a,b\n1,2\n3,4'],
   ['gzip data is cut short', gzipSync(csv).subarray(0, 40)],
@@ -171,6 +186,15 @@ test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
   ['over 10,000,000 lines', Buffer.alloc(10_000_001, '\n')],
 ])('a trace that cannot be used is refused: %s', async (message, stdin, options) => {
   await expect(read(stdin, options)).rejects.toThrow(message);
+});
+
+test('a JSON array may be longer than a line may', async () => {
+  const records = JSON.stringify(Array(20_000).fill(RECORDS[0]));
+  expect(records.length).toBeGreaterThan(2 ** 20);
+  expect(await read(records)).toMatchObject({
+    times: { length: 20_000 },
+    format: 'JSON array, column "time"',
+  });
 });
 
 test('a quoted field may cross the pieces in which a long file is read', async () => {

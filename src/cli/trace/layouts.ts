@@ -41,7 +41,7 @@ function describe(format: string, table: Table, columns: number[]): string {
 
 function parseJson(line: string): unknown {
   try {
-    // The comma is for an array that has one element on each line.
+    // The comma is for lines that were cut out of an array.
     return JSON.parse(line.trim().replace(/,$/, ''));
   } catch {
     // Python writes NaN and Infinity, which JSON does not have.
@@ -179,7 +179,9 @@ export function detectLayout(head: string, options: LayoutOptions): Layout {
 
   if (mostOf(lines, (line) => isRecord(parseJson(line)))) return jsonLayout(lines, options);
   if (/^\s*(\{\s*("|$)|\[\s*([{"]|$|[\d.]+\s*,))/.test(lines[0]!)) {
-    throw new InputError("it is JSON, but not one object on each line. Pipe an array through jq -c '.[]'.");
+    throw new InputError(
+      'it is JSON, but neither an array of objects nor one object on each line. Pick the records out with jq.',
+    );
   }
   const values = lines.filter((line) => shapeOf(line) !== 'text');
   if (values.length * 2 >= lines.length) return table(separatorOfList(head, values));

@@ -18,8 +18,7 @@ export async function* wholeLines(pieces: AsyncIterable<string>): AsyncIterable<
     }
     const end = piece.lastIndexOf('\n') + 1;
     if (rest.length + (end ? piece.indexOf('\n') : piece.length) > MAX_ROW_LENGTH) {
-      const advice = /^\s*\[/.test(rest) ? " For a JSON array, pipe it through jq -c '.[]'." : '';
-      throw new InputError(`a line is longer than 1 MiB. Give each request its own line.${advice}`);
+      throw new InputError('a line is longer than 1 MiB. Give each request its own line.');
     }
     if (end > 0) yield rest + piece.slice(0, end);
     rest = end > 0 ? piece.slice(end) : rest + piece;
