@@ -2,7 +2,8 @@
 //
 //   NAMESPACE=workers SELECTOR=app=worker npx tsx examples/http-service.ts
 //
-// It has to run where pod addresses can be reached, as in the cluster. Its Role in the pool's namespace:
+// http-service-pool.yaml is a pool for it. It has to run where pod addresses can be reached, as in the cluster. Its Role
+// in the pool's namespace:
 //
 //   rules:
 //     - { apiGroups: [''], resources: [pods], verbs: [get, list, watch, patch, delete] }

@@ -1,4 +1,5 @@
-# The warm pods that users' code runs in. The service's Role covers every pod in this namespace, so keep others out.
+# This is what the following command prints.
+#   kube-idle-pool init sandbox -n sandboxes --image python:3.13-slim --service-account sandbox-front/sandbox-service
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -6,66 +7,146 @@ metadata:
   labels:
     pod-security.kubernetes.io/enforce: restricted
 ---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: sandbox
+  namespace: sandboxes
+spec:
+  podSelector:
+    matchLabels:
+      app: sandbox
+  policyTypes:
+    - Ingress
+    - Egress
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchLabels:
+              kubernetes.io/metadata.name: sandbox-front
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: sandbox
+  namespace: sandboxes
+rules:
+  - apiGroups:
+      - ''
+    resources:
+      - pods
+    verbs:
+      - get
+      - list
+      - watch
+      - patch
+      - delete
+  - apiGroups:
+      - ''
+    resources:
+      - pods/portforward
+    verbs:
+      - create
+      - get
+  - apiGroups:
+      - ''
+    resources:
+      - pods/exec
+    verbs:
+      - create
+      - get
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: sandbox
+  namespace: sandboxes
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: sandbox
+subjects:
+  - kind: ServiceAccount
+    name: sandbox-service
+    namespace: sandbox-front
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: sandbox
+  namespace: sandboxes
+spec:
+  minAvailable: 1000000
+  selector:
+    matchLabels:
+      app: sandbox
+      status: busy
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: sandbox
   namespace: sandboxes
 spec:
-  replicas: 3 # Idle pods only. Each session's pod comes on top.
+  replicas: 3
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 100%
+      maxUnavailable: 50%
   selector:
-    matchLabels: { app: sandbox, status: ready }
+    matchLabels:
+      app: sandbox
+      status: ready
   template:
     metadata:
-      labels: { app: sandbox, status: ready }
+      labels:
+        app: sandbox
+        status: ready
     spec:
-      # A container shares its node's kernel. For hostile code, name a runtime such as gVisor or Kata here.
-      # runtimeClassName: gvisor
       automountServiceAccountToken: false
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 2
+      terminationGracePeriodSeconds: 1
       securityContext:
         runAsNonRoot: true
         runAsUser: 65534
         runAsGroup: 65534
-        seccompProfile: { type: RuntimeDefault }
+        seccompProfile:
+          type: RuntimeDefault
       containers:
         - name: sandbox
           image: python:3.13-slim
-          # A shell that waits also reaps the processes that a killed program leaves.
-          command: [sh, -c, 'trap exit TERM; sleep 365d & wait']
+          command:
+            - sh
+            - '-c'
+            - trap '' HUP INT QUIT TERM; sleep 0 || exit; while :; do command eval 'sleep 86400'; done
+          workingDir: /workspace
           env:
-            - { name: HOME, value: /workspace }
+            - name: HOME
+              value: /workspace
           resources:
-            requests: { cpu: 50m, memory: 64Mi }
-            limits: { cpu: '1', memory: 256Mi }
+            requests:
+              cpu: 50m
+              memory: 128Mi
+            limits:
+              cpu: '1'
+              memory: 512Mi
+          volumeMounts:
+            - name: workspace
+              mountPath: /workspace
+            - name: tmp
+              mountPath: /tmp
+          imagePullPolicy: IfNotPresent
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
-            capabilities: { drop: [ALL] }
-          volumeMounts:
-            - { name: workspace, mountPath: /workspace }
-            - { name: tmp, mountPath: /tmp }
+            capabilities:
+              drop:
+                - ALL
       volumes:
-        - { name: workspace, emptyDir: { sizeLimit: 256Mi } }
-        - { name: tmp, emptyDir: { sizeLimit: 64Mi } }
----
-# The only traffic is that of the previews, from the service. Commands, files and terminals go through the API server
-# and the kubelet, so they need no rule. No policy stops traffic between a pod and its own node, and this one takes
-# effect only if the cluster's network plugin enforces policies.
-apiVersion: networking.k8s.io/v1
-kind: NetworkPolicy
-metadata:
-  name: only-previews
-  namespace: sandboxes
-spec:
-  podSelector: {} # With the Deployment's selector, the policy would stop covering a pod when it is claimed.
-  policyTypes: [Ingress, Egress]
-  ingress:
-    - from:
-        - namespaceSelector:
-            matchLabels: { kubernetes.io/metadata.name: sandbox-front }
-          podSelector:
-            matchLabels: { app: sandbox-service }
-      ports:
-        - { port: 5173, protocol: TCP }
+        - name: workspace
+          emptyDir:
+            sizeLimit: 1Gi
+        - name: tmp
+          emptyDir:
+            sizeLimit: 256Mi

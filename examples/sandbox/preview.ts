@@ -12,7 +12,7 @@ import { proxy, proxyUpgrade } from 'kube-idle-pool/proxy';
 import { refuseUpgrade, userOf } from './callers.js';
 import { WORKSPACE } from './workspaces.js';
 
-/** The one port that the NetworkPolicy in pool.yaml opens. The user's server has to listen on 0.0.0.0. */
+/** The one port that is previewed. The user's server has to listen on 0.0.0.0. */
 export const PREVIEW_PORT = 5173;
 const PROGRAM = '/tmp/preview';
 

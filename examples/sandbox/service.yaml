@@ -1,4 +1,4 @@
-# The service, in a namespace of its own, and its rights in the pool's namespace.
+# The service, in a namespace of its own. pool.yaml gives its account the rights that it needs.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -11,24 +11,6 @@ kind: ServiceAccount
 metadata:
   name: sandbox-service
   namespace: sandbox-front
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: Role
-metadata:
-  name: sandbox-service
-  namespace: sandboxes
-rules:
-  - { apiGroups: [''], resources: [pods], verbs: [get, list, watch, patch, delete] }
-  - { apiGroups: [''], resources: [pods/exec], verbs: [create, get] }
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata:
-  name: sandbox-service
-  namespace: sandboxes
-roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: sandbox-service }
-subjects:
-  - { kind: ServiceAccount, name: sandbox-service, namespace: sandbox-front }
 ---
 # The saved workspaces, which every replica has to reach. With S3_BUCKET set, leave this and its mount out.
 apiVersion: v1

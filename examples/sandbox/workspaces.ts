@@ -6,7 +6,7 @@ import { exec, pack, unpack } from 'kube-idle-pool/exec';
 
 export const WORKSPACE = '/workspace';
 /** The volume's size limit. A sparse file can be far larger than that, and would not fit in the next pod. */
-const MAX_BYTES = 256 * 1024 * 1024;
+const MAX_BYTES = 1024 * 1024 * 1024;
 /** The volume's own folder belongs to root, and busybox's chmod does not enter a folder that it cannot change. */
 const MAKE_READABLE = `find ${WORKSPACE} -mindepth 1 -maxdepth 1 ! -type l -exec chmod -R u+rX {} +`;
 

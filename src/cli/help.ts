@@ -6,7 +6,7 @@ const indent = (lines: readonly string[]): string[] => lines.map((line) => line 
 
 export function overview(commands: readonly Command[]): string[] {
   return [
-    'Inspect, check and size a pool of warm Kubernetes pods.',
+    'Create, inspect, check and size a pool of warm Kubernetes pods.',
     '',
     'Usage: kube-idle-pool COMMAND [flags]',
     '',
@@ -21,7 +21,7 @@ export function overview(commands: readonly Command[]): string[] {
   ];
 }
 
-export function commandHelp({ name, summary, examples, flags }: Command): string[] {
+export function commandHelp({ name, argument, summary, examples, flags }: Command): string[] {
   const rows = Object.entries({ ...flags, ...COMMON_FLAGS }).map(([flag, { short, value, help }]) => [
     `${short ? `-${short},` : '   '} --${flag} ${value ?? ''}`.trimEnd(),
     help,
@@ -29,7 +29,7 @@ export function commandHelp({ name, summary, examples, flags }: Command): string
   return [
     summary,
     '',
-    `Usage: kube-idle-pool ${name} [flags]`,
+    `Usage: kube-idle-pool ${[name, argument].filter(Boolean).join(' ')} [flags]`,
     '',
     'Examples:',
     ...indent(examples.flatMap(([purpose, line]) => [`# ${purpose}`, line, ''])),

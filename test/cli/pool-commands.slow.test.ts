@@ -1,8 +1,9 @@
 // The commands that need a cluster, against the in-memory one behind a loopback server.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
+import { PoolClient, PoolSessions } from '../../src/index.js';
 import { kubeconfig, reply, scratch, setEnv, startApi, until } from '../kube/loopback-api.js';
 import { serveCluster } from '../package/served-cluster.js';
 import { claimOne } from './claims.js';
@@ -123,4 +124,39 @@ test('reap names the abandoned pod, and deletes it only without --dry-run', asyn
     stderr: '',
   });
   expect(fake.pods('status=busy').map(({ metadata }) => metadata.name)).toEqual([kept]);
+});
+
+/** A service that has a session for the key "-ann", and records its saves. */
+async function serviceWithSession() {
+  const { fake, pool } = await served();
+  const client = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: fake });
+  onTestFinished(() => client.close());
+  const saves: string[] = [];
+  const sessions = new PoolSessions(client, { save: async ({ key }) => void saves.push(key) });
+  const pod = await sessions.use('-ann', ({ name }) => name);
+  const isLive = () => Boolean(fake.pod(pod)) && !fake.pod(pod)!.metadata.deletionTimestamp;
+  return { client, pool, saves, isLive };
+}
+
+test("end waits for the service's last save, and fails on a key that has no session", async () => {
+  const { pool, saves, isLive } = await serviceWithSession();
+  const missing = await runCli(`end ${pool} secret`);
+  expect(missing).toMatchObject({ code: 1, stderr: expect.stringContaining('has a session with that key') });
+  expect(missing.stderr).not.toContain('secret');
+  expect(await runCli(`end ${pool} ${'k'.repeat(2000)}`)).toMatchObject({ code: 2 });
+  expect(isLive()).toBe(true);
+
+  expect(await runCli(`end ${pool} -- -ann`)).toMatchObject({ code: 0, stderr: '' });
+  expect({ saves, isLive: isLive() }).toEqual({ saves: ['-ann'], isLive: false });
+});
+
+test('end keeps the pod while no service is there to save it, until --no-save', async () => {
+  const { client, pool, saves, isLive } = await serviceWithSession();
+  await client.close();
+  const waited = await runCli(`end ${pool} --timeout 3s -- -ann`);
+  expect(waited).toMatchObject({ code: 1, stderr: expect.stringContaining('--no-save') });
+  expect(isLive()).toBe(true);
+
+  expect(await runCli(`end ${pool} --no-save -- -ann`)).toMatchObject({ code: 0, stderr: '' });
+  expect({ saves, isLive: isLive() }).toEqual({ saves: [], isLive: false });
 });

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { COMMANDS } from '../../src/cli/commands/index.js';
 import { findCommand, parseFlags } from '../../src/cli/input/flags.js';
+import { timeoutMs } from '../../src/cli/input/values.js';
 import { alignColumns, formatDuration } from '../../src/cli/output/format.js';
 import { runCli } from './run-cli.js';
 
@@ -15,7 +16,10 @@ test.each(COMMANDS)('the help of $name lists its flags, and its examples use onl
   for (const flag of Object.keys(command.flags)) expect(stdout).toContain(`--${flag} `);
   for (const [, line] of command.examples) {
     expect(stdout).toContain(line);
-    const found = findCommand(line.replace(/.*kube-idle-pool /, '').split(' '), COMMANDS);
+    const found = findCommand(
+      line.replace(/.*kube-idle-pool | \| kubectl apply.*/g, '').split(' '),
+      COMMANDS,
+    );
     expect(found.command).toBe(command);
     expect(() => parseFlags(found.args, command)).not.toThrow();
   }
@@ -59,6 +63,31 @@ test.each([
   ['status -l app=x -n `context`', 'got "`context`"'],
   ['check', 'Pass -l to check a live pool, or -f'],
   ['check -f x --context y', '--context does not go with -f'],
+  ['status -l app=x --request-timeout 1.5', '--request-timeout to be a duration'],
+  ['end -l app=x', "Pass the session's key"],
+  ['end -l app=x ann bob', 'Unexpected argument "bob"'],
+  ['init', 'Pass the kind of pool'],
+  ['init pool -n a --image b', 'sandbox or worker, got "pool"'],
+  ['init sandbox --image b', 'Pass -n'],
+  ['init sandbox -n a', 'Pass --image'],
+  ['init sandbox -n default --image b', 'Expected --namespace to be one for this pool alone'],
+  ['init sandbox -n kube-system --image b', 'Expected --namespace to be one for this pool alone'],
+  ['init sandbox -n a --image b --name A.b', 'Expected --name'],
+  ['init sandbox -n a --image b --replicas 2.5', '--replicas to be a whole number'],
+  ['init sandbox -n a --image b --replicas 99999999999', 'Expected --replicas'],
+  ['init sandbox -n a --image b --service-account api', 'NAMESPACE/NAME'],
+  ['init sandbox -n a --image b --service-account Web/api', 'the namespace in --service-account'],
+  ['init sandbox -n a --image b --runtime-class gVisor', 'Expected --runtime-class'],
+  ['init sandbox -n a --image b --port 80', '--port is only for a worker'],
+  ['init worker -n a --image b --ready-path / --boot 1s', 'Pass --port'],
+  ['init worker -n a --image b --port 80 --boot 1s', 'Pass --ready-path'],
+  ['init worker -n a --image b --port 80 --ready-path /', 'Pass --boot'],
+  ['init worker -n a --image b --port 0 --ready-path / --boot 1s', 'Expected --port'],
+  ['init worker -n a --image b --port 80 --ready-path ready --boot 1s', 'Expected --ready-path'],
+  [
+    'init worker -n a --image b --port 80 --ready-path / --boot 1s --rate 1 --replicas 2',
+    '--replicas or --rate',
+  ],
   ['reap -l app=x', 'Pass --older-than'],
   ['reap -l app=x --older-than 1m -n --dry-run', '-n needs a value'],
   ['reap -l app=x --older-than 1m --dry-run=maybe', '--dry-run takes no value'],
@@ -67,6 +96,13 @@ test.each([
   expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
   expect(stderr).toMatch(/^error: .+ --help'\.\n$/);
   expect(stderr).toContain(message);
+});
+
+test('a bare number is seconds in --request-timeout, as in kubectl, and nowhere else', () => {
+  const reap = COMMANDS.find(({ name }) => name === 'reap');
+  const read = (name: string, value: string) => timeoutMs(parseFlags([`--${name}=${value}`], reap), name);
+  expect(['5', '5ms', '0'].map((value) => read('request-timeout', value))).toEqual([5000, 5, Infinity]);
+  expect(() => read('timeout', '5')).toThrow('a duration with a unit');
 });
 
 test('there is colour only on a terminal, and NO_COLOR turns it off', async () => {

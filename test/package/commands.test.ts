@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, inject, test } from 'vitest';
 import { checkout } from '../../scripts/entry-points.js';
+import { PoolClient, PoolSessions } from '../../src/index.js';
 import { claimOne } from '../cli/claims.js';
 import { run } from './run.js';
 import { serveCluster } from './served-cluster.js';
@@ -12,6 +13,9 @@ describe.each(Object.entries(inject('nodes')))('on Node %s', (_, node) => {
   test.each(Object.entries(projects))('every command works, installed from %s', async (_, project) => {
     const { fake, KUBECONFIG } = await serveCluster();
     const pod = await claimOne(fake, { holder: 'api-1' });
+    const client = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: fake });
+    await new PoolSessions(client).use('ann', () => {});
+    await client.close();
     const pool = `-n workers -l app=worker --kubeconfig ${KUBECONFIG}`;
     const json = async (args: string) => {
       const { stdout, stderr } = await run(project, [node, bin, ...args.split(' '), '-o', 'json']);
@@ -19,7 +23,9 @@ describe.each(Object.entries(inject('nodes')))('on Node %s', (_, node) => {
       return JSON.parse(stdout);
     };
 
+    expect(await json(`end ${pool} ann`)).toEqual({ namespace: 'workers', ended: true });
     const expected = {
+      'init sandbox -n sandboxes --image python:3.13-slim': { kind: 'List', items: { length: 7 } },
       'size --rate 10 --boot 7s': { replicas: 92 },
       'size --trace requests.csv --boot 7s': { replicas: 3 },
       'check -f pool.yaml': { checked: ['Pod/worker in pool.yaml'], findings: [] },

@@ -6,11 +6,12 @@ import { TRACE_FLAGS } from '../trace/flags.js';
 
 export interface Command {
   readonly name: string;
+  readonly argument?: string;
   readonly summary: string;
   readonly examples: readonly (readonly [purpose: string, commandLine: string])[];
   readonly flags: FlagSpecs;
   /** `run` resolves with the exit code. */
-  load(): Promise<{ run: (flags: Flags, terminal: Terminal, host: Host) => Promise<number> }>;
+  load(): Promise<{ run: (flags: Flags, terminal: Terminal, host: Host) => number | Promise<number> }>;
 }
 
 const POOL_FLAGS: FlagSpecs = {
@@ -18,13 +19,47 @@ const POOL_FLAGS: FlagSpecs = {
   namespace: { short: 'n', value: 'NAME', help: "The pool's namespace. Default: the context's." },
   kubeconfig: { value: 'FILE', help: "Default: KUBECONFIG, ~/.kube/config, or the pod's service account." },
   context: { value: 'NAME', help: 'The kubeconfig context. Default: the current one.' },
-  'request-timeout': { value: 'DURATION', help: 'The limit for one request. Default: 10s.' },
+  'request-timeout': {
+    value: 'DURATION',
+    help: 'The limit for one request. A bare number is seconds. Default: 10s.',
+  },
   'state-label': { value: 'KEY', help: 'The label that a claim changes. Default: status.' },
   'state-ready': { value: 'VALUE', help: 'Its value on an idle pod. Default: ready.' },
   'state-busy': { value: 'VALUE', help: 'Its value on a claimed pod. Default: busy.' },
 };
 
 export const COMMANDS: readonly Command[] = [
+  {
+    name: 'init',
+    argument: 'sandbox|worker',
+    summary: 'Print the manifests of a safe pool, for kubectl apply. It touches no cluster.',
+    examples: [
+      [
+        "A pool for your users' code",
+        'kube-idle-pool init sandbox -n sandboxes --image python:3.13-slim | kubectl apply -f -',
+      ],
+      [
+        'A pool of your own HTTP server',
+        'kube-idle-pool init worker -n workers --image ocr:1 --port 8080 --ready-path /ready --boot 7s',
+      ],
+    ],
+    flags: {
+      namespace: { short: 'n', value: 'NAME', help: 'A namespace for this pool alone. Required.' },
+      image: { value: 'IMAGE', help: "The image of the pool's pods. Required." },
+      name: { value: 'NAME', help: 'The pods are labelled app=NAME. Default: sandbox or worker.' },
+      replicas: { value: 'COUNT', help: 'How many pods to keep warm. Default: 3.' },
+      'service-account': {
+        value: 'NAMESPACE/NAME',
+        help: "Your service's account. Default: a new one, in the pool's namespace.",
+      },
+      'runtime-class': { value: 'NAME', help: "A runtime such as gvisor. Default: the cluster's own." },
+      port: { value: 'PORT', help: "A worker's HTTP port. Required for a worker." },
+      'ready-path': { value: 'PATH', help: 'What answers once a worker is warm. Required for a worker.' },
+      boot: { value: 'DURATION', help: 'How long a new pod takes to be warm. Required for a worker.' },
+      rate: { value: 'RATE', help: "A worker pool's claims a second, which set its replicas." },
+    },
+    load: () => import('./init.js'),
+  },
   {
     name: 'status',
     summary: "Count a pool's pods, and list who holds each claimed one.",
@@ -41,7 +76,7 @@ export const COMMANDS: readonly Command[] = [
   },
   {
     name: 'check',
-    summary: 'Find what is wrong with a live pool, or with the probes in a manifest.',
+    summary: 'Find what is wrong with a live pool, or with its manifests.',
     examples: [
       ['Check a live pool', 'kube-idle-pool check -n workers -l app=worker'],
       ['Check a manifest, with no cluster', 'kube-idle-pool check -f pool.yaml --boot 20s'],
@@ -62,6 +97,25 @@ export const COMMANDS: readonly Command[] = [
       ...POOL_FLAGS,
     },
     load: () => import('./check.js'),
+  },
+  {
+    name: 'end',
+    argument: 'KEY',
+    summary: "End a session, and delete its pod after the service's last save.",
+    examples: [
+      ["End a user's session", 'kube-idle-pool end -n sandboxes -l app=sandbox ann'],
+      [
+        'End it while no service is running to save it',
+        'kube-idle-pool end -n sandboxes -l app=sandbox ann --no-save',
+      ],
+    ],
+    flags: {
+      'no-save': { help: 'Call off the last save. What changed since the one before is lost.' },
+      timeout: { value: 'DURATION', help: 'The limit for the whole run. Default: 2m.' },
+      container: { short: 'c', value: 'NAME', help: "The worker's container, if your service names one." },
+      ...POOL_FLAGS,
+    },
+    load: () => import('./end.js'),
   },
   {
     name: 'reap',

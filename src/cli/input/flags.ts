@@ -14,6 +14,8 @@ export type FlagSpecs = Readonly<Record<string, FlagSpec>>;
 
 interface CommandSpec {
   readonly name: string;
+  /** What the help calls the one argument that follows no flag, if the command takes one. */
+  readonly argument?: string;
   readonly flags: FlagSpecs;
 }
 
@@ -25,10 +27,13 @@ export const COMMON_FLAGS: FlagSpecs = {
 
 /** The flags that were given, by their long names. */
 export class Flags {
+  /** The argument that follows no flag. */
+  readonly argument: string | undefined;
   readonly #values: ReadonlyMap<string, string[]>;
 
-  constructor(values: ReadonlyMap<string, string[]>) {
+  constructor(values: ReadonlyMap<string, string[]>, argument?: string) {
     this.#values = values;
+    this.argument = argument;
   }
 
   has(name: string): boolean {
@@ -104,10 +109,16 @@ function isSwitchedOn(name: string, value = 'true'): boolean {
 export function parseFlags(args: readonly string[], command: CommandSpec | undefined): Flags {
   const specs = { ...command?.flags, ...COMMON_FLAGS };
   const values = new Map<string, string[]>();
+  let argument: string | undefined;
   for (const token of tokenize(args, specs)) {
     if (token.kind === 'option-terminator') continue;
     if (token.kind === 'positional') {
-      throw new UsageError(`Unexpected argument ${quote(token.value)}. Every value follows a flag.`);
+      if (!command?.argument || argument !== undefined) {
+        const rule = command?.argument ? 'Every other value' : 'Every value';
+        throw new UsageError(`Unexpected argument ${quote(token.value)}. ${rule} follows a flag.`);
+      }
+      argument = token.value;
+      continue;
     }
     const { name, rawName, inlineValue } = token;
     const spec = Object.hasOwn(specs, name) ? specs[name] : undefined;
@@ -124,7 +135,7 @@ export function parseFlags(args: readonly string[], command: CommandSpec | undef
     if (values.has(name) && !spec.repeats) throw new UsageError(`--${name} is given twice.`);
     values.set(name, [...(values.get(name) ?? []), value]);
   }
-  const flags = new Flags(values);
+  const flags = new Flags(values, argument);
   flags.oneOf('output', ['json']);
   return flags;
 }

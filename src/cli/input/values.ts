@@ -14,7 +14,9 @@ const MAX_DURATION_MS = 24 * MS_PER_UNIT.d;
 
 /** Milliseconds. A number with no unit is refused, as by kubectl: `--older-than 10` could mean anything. */
 export function durationMs(flags: Flags, name: string): number | undefined {
-  return flags.read(name, 'a duration with a unit, such as 500ms, 7s or 1h30m, up to 24d', (text) => {
+  return flags.read(name, 'a duration with a unit, such as 500ms, 7s or 1h30m, up to 24d', (given) => {
+    // This is the one flag for which kubectl takes a whole number as seconds.
+    const text = name === 'request-timeout' && /^\d+$/.test(given) ? `${given}s` : given;
     if (text === '0') return 0;
     if (text.replace(DURATION_PART, '') !== '') return undefined;
     const parts = [...text.matchAll(DURATION_PART)];
@@ -32,6 +34,10 @@ export function durationSeconds(flags: Flags, name: string): number | undefined 
 export function timeoutMs(flags: Flags, name: string): number | undefined {
   const ms = durationMs(flags, name);
   return ms === 0 ? Infinity : ms;
+}
+
+export function wholeNumber(flags: Flags, name: string): number | undefined {
+  return flags.read(name, 'a whole number', (text) => (/^\d+$/.test(text) ? Number(text) : undefined));
 }
 
 export function share(flags: Flags, name: string): number | undefined {

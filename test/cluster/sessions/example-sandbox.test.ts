@@ -80,7 +80,7 @@ async function deploy(moreEnv: Record<string, string> = {}, poolImage = busybox)
   await provideVolume(front);
   onTestFinished(async () => void (await Promise.all([namespace, front].map(deleteNamespace))));
   for (const manifest of manifests) {
-    const path = collectionPath(manifest).replace(/policys$/, 'policies');
+    const path = collectionPath(manifest);
     await api('POST', `${path}?fieldValidation=Strict`, manifest);
   }
   return { namespace, front };
