@@ -24,16 +24,20 @@ async function hold(name: string, portForward: boolean) {
   return { podOps, pool, lease: await pool.acquire() };
 }
 
-it('reaches the held container, and stops listening when the lease ends', async () => {
-  const { podOps, lease } = await hold('developer', true);
+it('reaches the held container, warns once of why connections fail, and stops listening when the lease ends', async () => {
+  const { podOps, pool, lease } = await hold('developer', true);
+  const warnings: string[] = [];
+  pool.on('warning', ({ message }) => warnings.push(message));
   const tunnel = await podOps.portForward(lease);
   const get = async (url: string) => (await (await fetch(url)).text()).trim();
   const answers = await Promise.all(Array.from({ length: 5 }, () => get(tunnel.url())));
   expect(answers).toEqual(Array(5).fill(lease.name));
 
   await using unserved = await podOps.portForward(lease, 9999);
-  await expect(get(unserved.url())).rejects.toThrow('fetch failed');
+  expect(warnings).toEqual([]);
+  for (let call = 0; call < 3; call++) await expect(get(unserved.url())).rejects.toThrow('fetch failed');
   expect(await get(tunnel.url())).toBe(lease.name);
+  expect(warnings).toEqual([expect.stringMatching(new RegExp(`${lease.name}.*9999.*connection refused`))]);
 
   await lease.discard();
   await expect(get(tunnel.url())).rejects.toMatchObject({ cause: { code: 'ECONNREFUSED' } });

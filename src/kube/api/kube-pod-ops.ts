@@ -210,6 +210,8 @@ export class KubePodOps implements PodOps, DeploymentOps {
    * `create` on `pods/portforward`, and closes when the lease or the session's call ends. With a session's handle, the
    * tunnel is itself one call, which lasts until the tunnel is closed.
    *
+   * A connection that fails in the pod is closed, and the reason is a `warning` of the pool, at most once in 10 s.
+   *
    * @param port - A number or a declared port's name. Default: the pod's first declared TCP port.
    */
   async portForward(pod: PodTarget, port?: number | string): Promise<Tunnel> {

@@ -6,6 +6,7 @@ import { formatUrl, resolvePort } from '../../model/address.js';
 import { messageOf, PoolConfigError, statusOf } from '../../model/errors.js';
 import { expectOptions } from '../../model/input/expect.js';
 import type { Lease } from '../../model/lease.js';
+import { accessOf } from '../../model/pod-access.js';
 import { expectAccess, isHandle, type HeldPod, type PodTarget } from '../../model/pod-target.js';
 import { onAbort } from '../../model/async/time.js';
 import type { ApiServer } from '../http/api-server.js';
@@ -15,6 +16,7 @@ import type { Tunnel } from './tunnel.js';
 const debug = createDebug('kube-idle-pool:port-forward');
 
 const LOOPBACK = '127.0.0.1';
+const WARNING_GAP_MS = 10_000;
 
 export async function forwardPort(
   api: ApiServer,
@@ -56,12 +58,10 @@ async function openTunnel(
     );
   }
 
+  const report = failureReporter(pod, closing.signal);
   const server = createServer({ noDelay: true }, (socket) => {
     socket.on('error', () => socket.destroy());
-    relay(api, target, socket, closing.signal).catch((error: unknown) => {
-      debug('no connection to %s:%d: %s', target.name, target.port, messageOf(error));
-      socket.destroy();
-    });
+    void relay(api, target, socket, { closing: closing.signal, report });
   });
   await once(server.listen(0, LOOPBACK), 'listening');
   server.on('error', (error) => debug('cannot accept a connection: %s', error.message));
@@ -87,6 +87,20 @@ async function openTunnel(
 }
 
 /**
+ * A local socket can only be closed, so the reason goes to the pool's `warning` event. A client that polls a port
+ * fails many times in the same way, so a tunnel warns at most once in a while.
+ */
+function failureReporter(pod: HeldPod, closing: AbortSignal): (error: unknown) => void {
+  let warnedAt = -Infinity;
+  return (error) => {
+    debug('a connection to %s failed: %s', pod.name, messageOf(error));
+    if (closing.aborted || performance.now() - warnedAt < WARNING_GAP_MS) return;
+    warnedAt = performance.now();
+    accessOf(pod)?.client.warn(error);
+  };
+}
+
+/**
  * Makes a missing permission fail `portForward()` itself, and not some later connection. It sends the request without
  * the WebSocket upgrade. The API server authorises that as usual and then answers 400, so the pod sees no connection.
  */
@@ -98,7 +112,12 @@ async function checkAccess(api: ApiServer, target: PodPort): Promise<void> {
   }
 }
 
-async function relay(api: ApiServer, target: PodPort, socket: Socket, closing: AbortSignal): Promise<void> {
+async function relay(
+  api: ApiServer,
+  target: PodPort,
+  socket: Socket,
+  { closing, report }: { closing: AbortSignal; report: (error: unknown) => void },
+): Promise<void> {
   const dropped = new AbortController();
   const drop = (): void => dropped.abort();
   const unsubscribe = onAbort(closing, () => {
@@ -111,12 +130,15 @@ async function relay(api: ApiServer, target: PodPort, socket: Socket, closing: A
     const remote = await connectPort(api, target, dropped.signal);
     // From here on the local socket's close starts a clean close, which delivers what the client wrote last.
     socket.off('close', drop);
-    remote.on('error', (error) => debug('%s', error.message));
+    remote.on('error', report);
     socket.pipe(remote, { end: false }).pipe(socket, { end: false });
     void localClosed.then(() => remote.unpipe().resume().end());
     await new Promise((resolve) => remote.once('close', resolve));
     socket.end().resume();
     await localClosed;
+  } catch (error) {
+    if (!dropped.signal.aborted) report(error);
+    socket.destroy();
   } finally {
     unsubscribe();
   }
