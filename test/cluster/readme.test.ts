@@ -1,36 +1,157 @@
-import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { promisify } from 'node:util';
-import { expect, it, onTestFinished } from 'vitest';
-import { parse } from 'yaml';
-import { create, kubeconfigPath, listPods, until } from './harness/api.js';
-import { createNamespace, deleteNamespace, image, untilWarm } from './harness/pools.js';
+// Every example of the README, and the first of the two guides that start from `init`, as their readers would run them.
+// The private cluster stores the NetworkPolicies, but has no network plugin that enforces them.
+import { describe, expect, test } from 'vitest';
+import { KubePodOps, PoolClient, PoolSessions } from '../../src/index.js';
+import { exec, readFile, writeFile } from '../../src/exec/index.js';
+import { kubeconfigPath, listPods, loadKubeConfig, until } from './harness/api.js';
+import { busyPods } from './harness/clients.js';
+import { onTestFinished } from './harness/concurrent.js';
+import { isPrivateCluster } from './harness/control-plane.js';
+import { applyPoolOf, blocksOf } from './harness/manual.js';
+import { startProgram } from './harness/program.js';
 
-const root = new URL('../..', import.meta.url);
-const readme = readFileSync(new URL('README.md', root), 'utf8');
+type Pool = Awaited<ReturnType<typeof applyPoolOf>>;
 
-it("makes a first claim with the README's manifest and program", async () => {
-  const namespace = await createNamespace();
-  onTestFinished(() => deleteNamespace(namespace));
-  const block = (language: string) =>
-    readme.split(`\`\`\`${language}\n`)[1]!.split('```')[0]!.replace('workers', namespace);
+const cli = (...args: string[]) => startProgram('dist/cli/bin.js', { args }).exited;
 
-  await create(parse(block('yaml').replace('busybox:1.37', image)));
-  await untilWarm(namespace, 3);
-  const names = async () => (await listPods(namespace)).map(({ metadata }) => metadata.name);
-  const before = await names();
+async function expectCleanCheck({ namespace, KUBECONFIG }: Pool, app: string) {
+  const check = async (kubeconfig: string) => {
+    const { code, stdout } = await cli(
+      'check',
+      '-n',
+      namespace,
+      '-l',
+      `app=${app}`,
+      '--kubeconfig',
+      kubeconfig,
+      '-o',
+      'json',
+    );
+    expect(code).toBe(0);
+    return JSON.parse(stdout).findings;
+  };
+  expect(await check(kubeconfigPath)).toEqual([]);
+  expect((await check(KUBECONFIG)).filter(({ severity }: any) => severity !== 'info')).toEqual([]);
+}
 
-  const { stdout } = await promisify(execFile)(
-    process.execPath,
-    ['--input-type=module', '--eval', block('js')],
-    {
-      cwd: root,
-      env: { ...process.env, KUBECONFIG: kubeconfigPath },
-      timeout: 60_000,
-    },
-  );
-  const used = stdout.replace('Answered by', '').trim();
-  expect(before).toContain(used);
-  await until('the used pod to go', async () => !(await names()).includes(used));
-  await untilWarm(namespace, 3);
+/** Calls the one function that the example exports, once for each list of arguments and all at once. */
+async function callAtOnce({ start }: Pool, example: string, calls: string[][]) {
+  const [, name] = /^export (?:async )?function (\w+)/m.exec(example)!;
+  const { code, stdout, stderr } = await start(`${example}
+    console.log(JSON.stringify(await Promise.all(${JSON.stringify(calls)}.map((args) => ${name}(...args)))));
+    await pool.close();`).exited;
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return JSON.parse(stdout);
+}
+
+/** Each answer is a pod's name and the body that was sent to it. */
+async function expectOwnPods({ namespace }: Pool, answers: string[]) {
+  const [pods, bodies] = [0, 1].map((part) => answers.map((answer) => answer.split(' ')[part]));
+  expect(bodies).toEqual(['one', 'two']);
+  expect(new Set(pods).size).toBe(2);
+  await until('the used pods to go', async () => {
+    return (await listPods(namespace)).every(
+      ({ metadata }) => metadata.deletionTimestamp || !pods!.includes(metadata.name),
+    );
+  });
+}
+
+async function expectGateway(pool: Pool, example: string) {
+  const gateway = pool.start(example);
+  const post = (body: string) =>
+    until('the gateway to listen', async () => {
+      expect(gateway.child.exitCode, gateway.output.stderr).toBeNull();
+      const response = await fetch('http://127.0.0.1:8080/scan', { method: 'POST', body }).catch((error) => {
+        if (error.cause?.code !== 'ECONNREFUSED') throw error;
+      });
+      return response?.text();
+    }) as Promise<string>;
+  await expectOwnPods(pool, await Promise.all(['one', 'two'].map(post)));
+}
+
+async function expectSandbox(pool: Pool, example: string) {
+  const program = (text: string) => `import os; print('${text}', os.uname().nodename, os.getcwd())`;
+  const calls = ['one', 'two', 'three'].map((text, index) => [index < 2 ? 'ann' : 'bob', program(text)]);
+  const results = await callAtOnce(pool, example, calls);
+  const [one, two, three] = results.map(({ stdout }: any) => stdout.trim().split(' '));
+  expect([one, two]).toEqual(['one', 'two'].map((text) => [text, one[1], '/workspace']));
+  expect(three).toEqual(['three', expect.not.stringContaining(one[1]), '/workspace']);
+}
+
+function connectAs({ namespace, KUBECONFIG }: Pool) {
+  const podOps = new KubePodOps({ kubeConfig: loadKubeConfig(KUBECONFIG) });
+  const client = new PoolClient({ namespace, selector: { app: 'sandbox' }, podOps });
+  onTestFinished(() => client.close().finally(() => podOps.close()));
+  return client;
+}
+
+describe.runIf(isPrivateCluster)('on a pool that init has printed, with only its Role', () => {
+  test("each of the README's examples gives two calls at once their own results", async () => {
+    const [use, gateway, sandbox, ...others] = blocksOf('README.md', 'ts');
+    expect(others).toEqual([]);
+    const [workers, sandboxes] = [
+      await applyPoolOf('README.md', 'worker'),
+      await applyPoolOf('README.md', 'sandbox'),
+    ];
+    await expectOwnPods(workers, await callAtOnce(workers, use!, [['one'], ['two']]));
+    await expectGateway(workers, gateway!);
+    await expectSandbox(sandboxes, sandbox!);
+  });
+
+  test('check has no warning for the worker pool, and the gateway guide works', async () => {
+    const pool = await applyPoolOf('docs/guides/gateway.md', 'worker');
+    await expectCleanCheck(pool, 'worker');
+    await expectGateway(pool, blocksOf('docs/guides/gateway.md', 'ts')[0]!);
+  });
+
+  test('check has no warning for the sandbox pool, and the sandbox guide works', async () => {
+    const pool = await applyPoolOf('docs/guides/sandbox.md', 'sandbox');
+    await expectCleanCheck(pool, 'sandbox');
+    await expectSandbox(pool, blocksOf('docs/guides/sandbox.md', 'ts')[0]!);
+  });
+
+  test('a sandbox is locked down, outlives careless kills, and is saved by the end command', async () => {
+    const pool = await applyPoolOf('README.md', 'sandbox');
+    const saved: string[] = [];
+    const sessions = new PoolSessions(connectAs(pool), {
+      save: async (session) => void saved.push(String(await readFile(session, '/workspace/notes'))),
+    });
+    const ann = sessions.for('ann');
+    const sh = (script: string) => exec(ann, ['sh', '-c', script]);
+    const firstProcess = async () => (await sh('cut -d" " -f22 /proc/1/stat')).stdout;
+    await writeFile(ann, '/workspace/notes', 'kept');
+    expect(await sh('id -u; touch /tmp/a ~/b; touch /c; ls /var/run/secrets')).toMatchObject({
+      stdout: '65534\n',
+      stderr: expect.stringMatching(/^touch: \/c: Read-only file system\nls: .*No such file/),
+    });
+
+    const startedAt = await firstProcess();
+    const signals = 'HUP INT QUIT TERM KILL USR1 STOP';
+    for (const kill of [
+      'pkill -9 sleep',
+      'pkill -f sleep',
+      `for s in ${signals}; do kill -$s 1; done`,
+      'kill -9 -1',
+    ]) {
+      // Such a command may end its own shell as well.
+      await sh(kill).catch(() => {});
+    }
+    await sh('(true &); sleep 1');
+    expect(await firstProcess()).toBe(startedAt);
+    await until('orphans to be reaped', async () => !/^Z/m.test((await sh('ps -o stat')).stdout));
+
+    const ended = await cli(
+      'end',
+      '-n',
+      pool.namespace,
+      '-l',
+      'app=sandbox',
+      '--kubeconfig',
+      pool.KUBECONFIG,
+      'ann',
+    );
+    expect(ended).toMatchObject({ code: 0, stderr: '' });
+    expect(saved.at(-1)).toBe('kept');
+    expect(await busyPods(pool.namespace)).toEqual([]);
+  });
 });
