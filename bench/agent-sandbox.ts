@@ -6,7 +6,12 @@ import { openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
 import { api, create, kubeConfig, kubeconfigPath, request, until } from '../test/cluster/harness/api.js';
-import { createNamespace, deleteNamespace, workerDeployment } from '../test/cluster/harness/pools.js';
+import {
+  createNamespace,
+  deleteNamespace,
+  workerDeployment,
+  type PoolSpec,
+} from '../test/cluster/harness/pools.js';
 import { startStandInKubelet } from '../test/cluster/harness/stand-in-kubelet.js';
 import { controllerPath, crdsPath } from './agent-sandbox-build.js';
 import { ReadyNames } from './cold-start.js';
@@ -44,8 +49,8 @@ export async function startController() {
   for (const document of parseAllDocuments(readFileSync(crdsPath, 'utf8'))) {
     const crd = document.toJS();
     if (!crd) continue;
-    await create(crd);
     const path = `/apis/${crd.spec.group}/v1beta1/${crd.spec.names.plural}`;
+    if ((await request('GET', path)).status === 404) await create(crd);
     await until(path, async () => (await request('GET', path)).status === 200);
   }
   const flags = [
@@ -67,35 +72,43 @@ export async function startController() {
 }
 
 /** A full SandboxWarmPool of the pods that the other benchmarks use, in a namespace of its own. */
-export async function startWarmPool(replicas: number, bootSeconds: number) {
+export async function startWarmPool(pool: PoolSpec) {
+  const { replicas, bootSeconds = 0, standIn } = pool;
   const namespace = await createNamespace();
-  const kubelet = await startStandInKubelet(namespace, bootSeconds * 1000);
+  const kubelet = standIn ? await startStandInKubelet(namespace, bootSeconds * 1000) : undefined;
   const path = (plural: string) => `/apis/${apiVersion}/namespaces/${namespace}/${plural}`;
   const post = (kind: string, name: string, spec: object) =>
     create({ apiVersion, kind, metadata: { namespace, name }, spec });
 
-  const { spec } = workerDeployment(namespace, { replicas, bootSeconds, standIn: true }).spec.template;
+  const { spec } = workerDeployment(namespace, pool).spec.template;
   await post('SandboxTemplate', 'worker', { podTemplate: { spec } });
   await post('SandboxWarmPool', 'worker', { replicas, sandboxTemplateRef: { name: 'worker' } });
   const isFull = async () =>
     (await api('GET', `${path('sandboxwarmpools')}/worker`)).status?.readyReplicas === replicas;
-  await until(`${replicas} warm sandboxes`, isFull);
+  const untilFull = () => until(`${replicas} warm sandboxes`, isFull);
+  await untilFull();
 
   const claims = new ReadyNames();
+  const addresses = new Map<string, string>();
   const onClaim = (_: string, { metadata, status }: any) => {
     const isReady = status?.conditions?.some((each: any) => each.type === 'Ready' && each.status === 'True');
-    if (isReady) claims.announce(metadata.name);
+    if (!isReady) return;
+    addresses.set(metadata.name, status.sandbox?.podIPs?.[0]);
+    claims.announce(metadata.name);
   };
   const watch = await keepWatching(path('sandboxclaims'), onClaim);
   let count = 0;
 
   return {
     namespace,
-    /** Resolves once the claim is Ready. */
+    untilFull,
+    deleteClaims: () => api('DELETE', path('sandboxclaims')),
+    /** Resolves with the pod's address once the claim is Ready. */
     async claim() {
       const name = `claim-${count++}`;
       try {
         await claims.create(name, () => post('SandboxClaim', name, { warmPoolRef: { name: 'worker' } }));
+        return addresses.get(name)!;
       } catch (cause) {
         const { body } = await request('GET', `${path('sandboxclaims')}/${name}`);
         throw new Error(`${name} failed. Its status is ${JSON.stringify(body.status)}.`, { cause });
@@ -108,7 +121,7 @@ export async function startWarmPool(replicas: number, bootSeconds: number) {
       await api('DELETE', path('sandboxclaims'));
       await api('DELETE', `/apis/agents.x-k8s.io/v1beta1/namespaces/${namespace}/sandboxes`);
       await deleteNamespace(namespace);
-      await kubelet.stop();
+      await kubelet?.stop();
     },
   };
 }

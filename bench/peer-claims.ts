@@ -45,12 +45,12 @@ async function ourInside() {
 }
 
 async function theirInside() {
-  await using pool = await startWarmPool(PODS, 0);
+  await using pool = await startWarmPool({ replicas: PODS, standIn: true });
   return await insidePool(pool.namespace, pool.claim);
 }
 
 async function theirBurst() {
-  await using pool = await startWarmPool(BURST.replicas, BURST.bootSeconds);
+  await using pool = await startWarmPool({ ...BURST, standIn: true });
   await sleep(REST_MS);
   return await waitsOf(BURST, pool.claim);
 }
