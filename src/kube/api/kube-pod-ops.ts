@@ -30,14 +30,32 @@ export interface KubePodOpsOptions {
   /**
    * A loaded `KubeConfig` of `@kubernetes/client-node`. Default: the files in `KUBECONFIG`, or else
    * `~/.kube/config`, or else the pod's service account.
+   *
+   * Missing files are skipped, and the first file to define a name or `current-context` wins. The service account is
+   * used only if no context is selected, and there is no fallback to `localhost:8080`. A file is YAML or JSON, in UTF-8
+   * or UTF-16, and is read once. Relative paths start at its folder.
+   *
+   * Unlike kubectl, the client accepts a name that one file defines twice, and uses the first. It also accepts
+   * `insecure-skip-tls-verify` beside an authority, and then checks no certificate, and a plugin that is found only in
+   * the `PATH` of its own `env`.
+   *
+   * A `KubeConfig` that you pass is never changed. client-node has dropped its `tokenFile` and `as-groups`, so leave
+   * this option out to use those. If a 2.x `KubeConfig` has a policy on plugins, client-node runs them itself, and does
+   * not run them again after a 401.
    */
   kubeConfig?: KubeConfigLike;
-  /** The name of one of the kubeconfig's contexts. Default: its current context at first use. */
+  /**
+   * The name of one of the kubeconfig's contexts. Default: its current context at first use.
+   *
+   * A later `kubectl config use-context` does not move a running client.
+   */
   context?: string;
   /**
    * The limit for one request, for connecting a watch or a command, and for one run of a credential plugin. The API
    * server cancels a write whose client hangs up, so keep it above the time that your admission webhooks may take.
    * Default: 10 000, but 35 000 for a write and five minutes for a plugin that has printed a prompt.
+   *
+   * The headers of a watch get 30 s more, because some proxies hold them back.
    */
   requestTimeoutMs?: number;
 }
@@ -75,6 +93,28 @@ function expectQuery(query: PodQuery): PodQuery {
 /**
  * `PodOps` and `DeploymentOps` on a real cluster, over at most 64 keep-alive connections and one for each watch or
  * command. It reads no kubeconfig until first use, and several pools can share one.
+ *
+ * Time spent waiting for a connection counts toward the timeout. An idle connection never keeps the process alive. The
+ * pool retries a failed request, and this class does not.
+ *
+ * The service account's token, a `tokenFile`, and certificate and key files are read again each minute while in use. An
+ * `exec` plugin runs again 10 s before its credential expires. Both happen after a 401 too, and the request is sent
+ * once more if the credential has changed. Inline credentials are never read again. Once credentials have loaded, a
+ * later failure to load them is a `PodOpsError`.
+ *
+ * Concurrent calls share one run of a plugin. Its stderr goes to your process's stderr, so a login URL is shown. It
+ * also gets the terminal, if stdin is one and its `interactiveMode` is not `Never`.
+ *
+ * `certificate-authority` may be a root, an intermediate or the server's own certificate. Without it, the client trusts
+ * the system's authorities (or `SSL_CERT_FILE` and `SSL_CERT_DIR`), Node's own, and `NODE_EXTRA_CA_CERTS`.
+ *
+ * The cluster's `proxy-url` always applies. Without it, `HTTPS_PROXY` applies (`HTTP_PROXY` for an `http://` server),
+ * except to loopback and to what `NO_PROXY` lists: domains, addresses, CIDRs or `*`. The lower-case names work too. A
+ * proxy may be HTTP, HTTPS or SOCKS5, with a login in its URL.
+ *
+ * Unlike kubectl, it ignores these variables in two cases. One is the pod's service account with an IP address in
+ * `KUBERNETES_SERVICE_HOST`, which a proxy outside the cluster cannot reach. The other is an `http://` server with
+ * `insecure-skip-tls-verify`. Only that setting has credentials sent to such a server, and the proxy could read them.
  */
 export class KubePodOps implements PodOps, DeploymentOps {
   readonly #api: ApiServer;
