@@ -12,6 +12,8 @@ export interface PodHold {
   readonly loss?: LeaseLostError | undefined;
   /** What `exec` keeps open in the pod. The hold closes it when it ends. */
   shells?: { close(): void } | undefined;
+  /** The number to connect to, for a port's number or name, or else for the worker's first port. */
+  portOf(given: number | string | undefined): number;
   onEnd(callback: () => void): () => void;
   refresh(): Promise<void>;
   awaitVerdict(isLossLikely: boolean): Promise<void>;

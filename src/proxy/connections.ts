@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { Agent, type ClientRequest, type ClientRequestArgs } from 'node:http';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { resolvePort } from '../model/address.js';
 import { afterUnref, atMost } from '../model/async/time.js';
 import { PoolConfigError } from '../model/errors.js';
 import type { PodAccess, PodHold } from '../model/pod-access.js';
@@ -141,6 +140,5 @@ export function routeTo({ client, hold, shared }: PodAccess, { port, tunnel }: S
   if (!host) throw new Error(`Pod ${hold.pod.metadata.name} has no IP address.`);
   const owner = shared?.hold ?? hold;
   if (!agents.has(owner)) agents.set(owner, new PodAgent(podOps, owner));
-  const number = resolvePort(hold.pod, port, client.settings.container);
-  return { agent: agents.get(owner)!, hold, host, port: number, isTunnel: tunnel };
+  return { agent: agents.get(owner)!, hold, host, port: hold.portOf(port), isTunnel: tunnel };
 }

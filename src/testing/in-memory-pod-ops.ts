@@ -182,6 +182,16 @@ export class InMemoryPodOps implements PodOps, DeploymentOps, Disposable {
     return Promise.reject(new PodOpsError(`Pod ${ref.name} has no server. Give its pool \`serve\`.`));
   }
 
+  /**
+   * The port of this machine that stands for a port of the pod. One that a command listens on leads to `serve`.
+   *
+   * @internal
+   */
+  mapPort(pod: Pod, port: number): number {
+    const { runtime, kubelet } = this.#cluster;
+    return runtime.hasListener(pod, port) ? (kubelet.serverPortOf(pod) ?? port) : port;
+  }
+
   getReplicas({ namespace, name }: DeploymentRef, signal?: AbortSignal): Promise<number> {
     const request = { method: 'getReplicas', namespace, name } as const;
     return this.#connection.call(request, signal, () => this.#cluster.deployment(request).replicas);

@@ -14,6 +14,11 @@ import { isDroppedConnection, lossError } from './loss.js';
 /** A dying container drops its connections a second or so before the kubelet reports it. */
 const VERDICT_MS = 3000;
 
+/** The fake has this, though not as a public method, because all its pods share one address. */
+interface PortMapper {
+  mapPort?(pod: Pod, port: number): number;
+}
+
 export type HoldDeps = Pick<CacheLayer, 'settings' | 'podOps' | 'standbyPods' | 'stopped' | 'warn'> & {
   readonly writer: Pick<CacheLayer['writer'], 'refresh'>;
 };
@@ -56,8 +61,13 @@ export abstract class Hold<Deps extends HoldDeps = HoldDeps> implements PodHold 
 
   readonly url: Lease['url'] = (path = '/', options = {}) => {
     const { port, scheme = 'http' } = expectOptions('options', options, ['port', 'scheme']);
-    return formatUrl(scheme, this.ip, resolvePort(this.pod, port, this.deps.settings.container), path);
+    return formatUrl(scheme, this.ip, this.portOf(port), path);
   };
+
+  portOf(given: number | string | undefined): number {
+    const port = resolvePort(this.pod, given, this.deps.settings.container);
+    return (this.deps.podOps as PortMapper).mapPort?.(this.pod, port) ?? port;
+  }
 
   /** Calls back when the hold ends, or at once if it has, and returns the way to unsubscribe. */
   onEnd(callback: () => void): () => void {

@@ -48,7 +48,7 @@ export interface InMemoryProcess extends Omit<InMemoryCommand, 'stdin'> {
   readonly tty: TerminalSize | undefined;
   /** Takes a signal, which then no longer ends the command. `SIGKILL` cannot be taken. */
   readonly onSignal: (signal: NodeJS.Signals, listener: () => void) => void;
-  /** Lets `waitForPort` find this port until the command ends. No socket is opened. */
+  /** Lets `waitForPort` find this port until the command ends. Meanwhile the pool's `serve` answers requests for it. */
   readonly listen: (port: number) => void;
 }
 

@@ -83,14 +83,18 @@ export class Runtime {
     this.#containers.clear();
   }
 
+  /** Whether a running command of the pod has called `listen` with this port. */
+  hasListener(pod: Pod, port: number): boolean {
+    return [...(this.#containers.get(pod.metadata.uid)?.values() ?? [])].some((each) =>
+      each.isListening(port),
+    );
+  }
+
   #isListening(pod: Pod, port: number): boolean {
     const declared = pod.spec?.containers?.flatMap(({ ports = [] }) => ports) ?? [];
     const isServed =
       this.#kubelet.configOf(pod)?.serve && declared.some(({ containerPort }) => containerPort === port);
-    return (
-      isServed ||
-      [...(this.#containers.get(pod.metadata.uid)?.values() ?? [])].some((each) => each.isListening(port))
-    );
+    return isServed || this.hasListener(pod, port);
   }
 }
 

@@ -129,6 +129,10 @@ export class Kubelet {
     return this.#workloads.get(pod.metadata.uid)?.config;
   }
 
+  serverPortOf(pod: Pod): number | undefined {
+    return this.#workloads.get(pod.metadata.uid)?.server?.port;
+  }
+
   hasLostNode(pod: Pod): boolean {
     return this.#workloads.get(pod.metadata.uid)?.hasLostNode ?? false;
   }
