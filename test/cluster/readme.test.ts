@@ -1,5 +1,7 @@
-// Every example of the README, and the first of the two guides that start from `init`, as their readers would run them.
+// Every example of the README, and the guides that start from `init`, as their readers would run them.
 // The private cluster stores the NetworkPolicies, but has no network plugin that enforces them.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { KubePodOps, PoolClient, PoolSessions } from '../../src/index.js';
 import { exec, readFile, writeFile } from '../../src/exec/index.js';
@@ -7,12 +9,15 @@ import { kubeconfigPath, listPods, loadKubeConfig, until } from './harness/api.j
 import { busyPods } from './harness/clients.js';
 import { onTestFinished } from './harness/concurrent.js';
 import { isPrivateCluster } from './harness/control-plane.js';
-import { applyPoolOf, blocksOf } from './harness/manual.js';
+import { applyPoolOf, blocksOf, scratch } from './harness/manual.js';
 import { startProgram } from './harness/program.js';
 
 type Pool = Awaited<ReturnType<typeof applyPoolOf>>;
 
 const cli = (...args: string[]) => startProgram('dist/cli/bin.js', { args }).exited;
+
+const end = ({ namespace, KUBECONFIG }: Pool, key: string) =>
+  cli('end', '-n', namespace, '-l', 'app=sandbox', '--kubeconfig', KUBECONFIG, key);
 
 async function expectCleanCheck({ namespace, KUBECONFIG }: Pool, app: string) {
   const check = async (kubeconfig: string) => {
@@ -56,16 +61,20 @@ async function expectOwnPods({ namespace }: Pool, answers: string[]) {
   });
 }
 
+/** Sends a request once the program listens, and returns the answer's text. */
+async function ask(program: ReturnType<typeof startProgram>, url: string, init: RequestInit) {
+  const response = await until('the program to listen', () => {
+    expect(program.child.exitCode, program.output.stderr).toBeNull();
+    return fetch(url, init).catch((error) => {
+      if (error.cause?.code !== 'ECONNREFUSED') throw error;
+    });
+  });
+  return response!.text();
+}
+
 async function expectGateway(pool: Pool, example: string) {
   const gateway = pool.start(example);
-  const post = (body: string) =>
-    until('the gateway to listen', async () => {
-      expect(gateway.child.exitCode, gateway.output.stderr).toBeNull();
-      const response = await fetch('http://127.0.0.1:8080/scan', { method: 'POST', body }).catch((error) => {
-        if (error.cause?.code !== 'ECONNREFUSED') throw error;
-      });
-      return response?.text();
-    }) as Promise<string>;
+  const post = (body: string) => ask(gateway, 'http://127.0.0.1:8080/scan', { method: 'POST', body });
   await expectOwnPods(pool, await Promise.all(['one', 'two'].map(post)));
 }
 
@@ -110,6 +119,27 @@ describe.runIf(isPrivateCluster)('on a pool that init has printed, with only its
     await expectSandbox(pool, blocksOf('docs/guides/sandbox.md', 'ts')[0]!);
   });
 
+  test('the whole service has under 60 lines, passes its own test, and previews a saved page from a new pod', async () => {
+    const page = 'docs/guides/whole-service.md';
+    const [pool, blocks, cwd] = [await applyPoolOf(page, 'sandbox'), blocksOf(page, 'ts'), scratch()];
+    expect(blocks.join('').trimEnd().split('\n').length).toBeLessThan(60);
+    for (const [index, name] of ['service.ts', 'main.ts', 'service.test.ts'].entries()) {
+      writeFileSync(join(cwd, name), pool.moved(blocks[index]!));
+    }
+    mkdirSync(join(cwd, 'workspaces'));
+    const unitTest = await startProgram('service.test.ts', { cwd }).exited;
+    expect(unitTest).toMatchObject({ code: 0, stdout: expect.stringContaining('pass 1') });
+
+    const service = startProgram('main.ts', { cwd, env: { KUBECONFIG: pool.KUBECONFIG } });
+    const preview = () => ask(service, 'http://127.0.0.1:8081/', { headers: { 'x-user': 'ann' } });
+    expect(await preview()).toContain('Directory listing');
+    await writeFile(new PoolSessions(connectAs(pool)).for('ann'), '/workspace/index.html', 'Hello');
+    expect(await end(pool, 'ann')).toMatchObject({ code: 0, stderr: '' });
+    expect(await busyPods(pool.namespace)).toEqual([]);
+    expect(await preview()).toBe('Hello');
+    expect(service.output.stderr).toBe('');
+  });
+
   test('a sandbox is locked down, outlives careless kills, and is saved by the end command', async () => {
     const pool = await applyPoolOf('README.md', 'sandbox');
     const saved: string[] = [];
@@ -140,17 +170,7 @@ describe.runIf(isPrivateCluster)('on a pool that init has printed, with only its
     expect(await firstProcess()).toBe(startedAt);
     await until('orphans to be reaped', async () => !/^Z/m.test((await sh('ps -o stat')).stdout));
 
-    const ended = await cli(
-      'end',
-      '-n',
-      pool.namespace,
-      '-l',
-      'app=sandbox',
-      '--kubeconfig',
-      pool.KUBECONFIG,
-      'ann',
-    );
-    expect(ended).toMatchObject({ code: 0, stderr: '' });
+    expect(await end(pool, 'ann')).toMatchObject({ code: 0, stderr: '' });
     expect(saved.at(-1)).toBe('kept');
     expect(await busyPods(pool.namespace)).toEqual([]);
   });

@@ -12,11 +12,15 @@ export const pages = [
 
 export const read = (path: string) => readFileSync(resolve(checkout, path), 'utf8');
 
-/** `line` is that of the opening fence. */
+/** `line` is that of the opening fence. A block has a `name` if the paragraph before it is only a file's name. */
 export function typeScriptBlocks(text: string) {
   return [...text.matchAll(FENCED)]
     .filter((match) => ['ts', 'typescript'].includes(match[3]!))
-    .map((match) => ({ line: text.slice(0, match.index).split('\n').length, code: match[4]! }));
+    .map((match) => {
+      const before = text.slice(0, match.index);
+      const name = /\n`([\w.]+\.ts)`:\n\n$/.exec(before)?.[1];
+      return { line: before.split('\n').length, name, code: match[4]! };
+    });
 }
 
 export function relativeLinks(text: string) {

@@ -1,6 +1,6 @@
 // The code that readers copy compiles against dist/, which the package's own name resolves to from within it.
 import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import ts from 'typescript';
 import { beforeAll, expect, test } from 'vitest';
 import { checkout } from '../../scripts/entry-points.js';
@@ -19,9 +19,9 @@ const options: ts.CompilerOptions = {
 
 /** Padded, so that an error's line number is the page's. */
 const samplesOf = (page: string, text: string) =>
-  typeScriptBlocks(text).map(({ line, code }) => ({
+  typeScriptBlocks(text).map(({ line, name, code }) => ({
     place: `${page}:${line}`,
-    file: join(checkout, `${page}.${line}.ts`),
+    file: join(checkout, name ? join(dirname(page), name) : `${page}.${line}.ts`),
     code: '\n'.repeat(line) + code,
   }));
 
@@ -53,6 +53,7 @@ const host = ts.createCompilerHost(options);
 beforeAll(() => {
   const inMemory = new Map([...samples, ...faulty].map(({ file, code }) => [file, code]));
   host.readFile = (file) => inMemory.get(file) ?? ts.sys.readFile(file);
+  host.fileExists = (file) => inMemory.has(file) || ts.sys.fileExists(file);
   const files = [
     ...inMemory.keys(),
     agentProgram,

@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
-import { cp, mkdir, symlink } from 'node:fs/promises';
+import { cp, symlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -28,7 +28,7 @@ while True:
         client.sendall(b'HTTP/1.1 200 OK\\r\\nConnection: close\\r\\nContent-Length: %d\\r\\n\\r\\n%s' % (len(body), body))
 `;
 
-/** Debian's Python with a few modules, and busybox. Like the official image, it has dash as its `sh`. */
+/** Debian's Python with most of its library, and busybox. Like the official image, it has dash as its `sh`. */
 async function fill(folder: string) {
   const python = realpathSync('/usr/bin/python3');
   const busybox = (await run('sh', '-c', 'command -v busybox')).trim();
@@ -40,12 +40,10 @@ async function fill(folder: string) {
   for (const applet of applets.filter((name) => !['', 'sh', 'busybox'].includes(name))) {
     await symlink('busybox', `${folder}/bin/${applet}`);
   }
-  await mkdir(`${folder}/usr/lib/${basename(python)}/lib-dynload`, { recursive: true });
-  const modules = 'os socket selectors enum types functools operator reprlib keyword'.split(' ');
-  for (const name of ['encodings', 'collections', ...modules.map((module) => `${module}.py`)]) {
-    const path = `/usr/lib/${basename(python)}/${name}`;
-    await cp(path, folder + path, { recursive: true, filter: (each) => !each.endsWith('__pycache__') });
-  }
+  const library = `/usr/lib/${basename(python)}`;
+  const isNeeded = (path: string) =>
+    !/\/(__pycache__|config-.*|test|lib2to3|distutils|pydoc_data|asyncio|unittest|xml)$/.test(path);
+  await cp(library, folder + library, { recursive: true, filter: isNeeded });
 }
 
 let image: Promise<string> | undefined;
@@ -97,11 +95,11 @@ export async function applyPoolOf(page: string, kind: 'sandbox' | 'worker') {
     writeFileSync(path, moved(code));
     return startProgram(path, { env: { KUBECONFIG } });
   }
-  return { namespace, KUBECONFIG, start };
+  return { namespace, KUBECONFIG, start, moved };
 }
 
 /** The folder is inside the project, so that a program in it finds the package by its name. */
-function scratch() {
+export function scratch() {
   mkdirSync(join(root, '.scratch'), { recursive: true });
   const folder = mkdtempSync(join(root, '.scratch/manual-'));
   onTestFinished(() => rmSync(folder, { recursive: true }));

@@ -9,15 +9,20 @@ const root = fileURLToPath(new URL('../../..', import.meta.url));
 export interface ProgramOptions {
   args?: string[];
   env?: Record<string, string>;
+  /** Default: the repository's root. */
+  cwd?: string;
   /** The path of another version's executable. */
   node?: string;
 }
 
 /** `path` is relative to the repository's root. */
-export function startProgram(path: string, { args = [], env, node = process.execPath }: ProgramOptions = {}) {
+export function startProgram(
+  path: string,
+  { args = [], env, cwd = root, node = process.execPath }: ProgramOptions = {},
+) {
   // The tsx command would start a second process, and a SIGKILL would not reach the program.
   const child = spawn(node, ['--import', 'tsx', path, ...args], {
-    cwd: root,
+    cwd,
     env: { ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
