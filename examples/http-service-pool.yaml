@@ -1,5 +1,6 @@
 # This is what the following command prints.
 #   kube-idle-pool init worker -n workers --image ocr:1 --port 8080 --ready-path /ready --boot 7s
+# Applying this sets the Pod Security level of the namespace, and deleting it deletes the namespace.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -25,10 +26,11 @@ spec:
               kubernetes.io/metadata.name: workers
           podSelector:
             matchExpressions:
-              - key: app
+              - key: status
                 operator: NotIn
                 values:
-                  - worker
+                  - ready
+                  - busy
       ports:
         - port: 8080
           protocol: TCP

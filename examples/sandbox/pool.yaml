@@ -1,5 +1,6 @@
 # This is what the following command prints.
 #   kube-idle-pool init sandbox -n sandboxes --image python:3.13-slim --service-account sandbox-front/sandbox-service
+# Applying this sets the Pod Security level of the namespace, and deleting it deletes the namespace.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -124,6 +125,7 @@ spec:
           env:
             - name: HOME
               value: /workspace
+          terminationMessagePath: /root/termination-log
           resources:
             requests:
               cpu: 50m

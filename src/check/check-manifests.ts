@@ -7,7 +7,7 @@ import { lintProbes, type LintOptions } from '../probes/lint.js';
 import { itemsOf, type Fields } from '../probes/loose.js';
 import { checkDesign } from './design/check-design.js';
 import type { ObjectFinding } from './design/design.js';
-import { fieldAt, podLabelsOf, selectorAt } from './design/objects.js';
+import { fieldAt, podLabelsOf, selectorAt, textOf } from './design/objects.js';
 import { checkProbes } from './design/rules/worker.js';
 import { severalDeployments } from './wording.js';
 
@@ -44,10 +44,25 @@ function isMadeByPool(workload: Fields, { label, busy }: Scope['state']): boolea
   return workload.kind === 'ReplicaSet' && owners.length > 0;
 }
 
+const namespaceOf = (object: Fields): unknown => fieldAt(object, 'metadata.namespace');
+
 /** An object that names no namespace goes wherever it is applied, so it may land beside any other. */
 function mayShareNamespace(first: Fields, second: Fields): boolean {
-  const [a, b] = [first, second].map((object) => fieldAt(object, 'metadata.namespace'));
+  const [a, b] = [first, second].map(namespaceOf);
   return !a || !b || a === b;
+}
+
+/** A pool that names no namespace is judged in each that it may land in, so that no other's policy hides a fault. */
+function neighbourhoodsOf(workload: Fields, objects: readonly Fields[]): Fields[][] {
+  const own = namespaceOf(workload);
+  const candidates = new Set(own ? [own] : objects.map(namespaceOf));
+  return [...candidates].map((namespace) =>
+    objects.filter((each) => !namespaceOf(each) || namespaceOf(each) === namespace),
+  );
+}
+
+function isSameFault(first: ObjectFinding, second: ObjectFinding): boolean {
+  return first.object === second.object && first.path === second.path && first.message === second.message;
 }
 
 /** The workload may be a pool with other names for its states, or an ordinary one that uses the same label. */
@@ -69,7 +84,7 @@ function* noteSeveral(pools: readonly Fields[]): Iterable<ObjectFinding> {
   const [object] = deployments;
   if (!object) return;
   const together = deployments.filter((each) => mayShareNamespace(object, each));
-  const names = new Set(together.map((each) => String(fieldAt(each, 'metadata.name'))));
+  const names = new Set(together.map((each) => textOf(fieldAt(each, 'metadata.name'))));
   if (names.size > 1)
     yield { ...severalDeployments([...names].map((name) => ({ metadata: { name } }))), object, path: '' };
 }
@@ -93,8 +108,10 @@ export function checkManifests(
     if (isMadeByPool(workload, state)) return [...checkProbes({ workload, probes })];
     if (!isPool(workload, options))
       return [...checkProbes({ workload, probes }), ...noteOtherState(workload, state)];
-    const neighbours = objects.filter((object) => mayShareNamespace(workload, object));
-    return checkDesign({ state, workload, neighbours, probes });
+    const all = neighbourhoodsOf(workload, objects).flatMap((neighbours) =>
+      checkDesign({ state, workload, neighbours, probes }),
+    );
+    return all.filter((finding, index) => all.findIndex((other) => isSameFault(finding, other)) === index);
   });
   if (selector) findings.push(...noteSeveral(checked));
   return { checked, findings: findings.sort(bySeverity) };

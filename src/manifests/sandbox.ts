@@ -20,7 +20,7 @@ const FIRST_PROCESS = [
 
 /**
  * Returns a whole pool for code that you do not trust, as `kube-idle-pool init sandbox` prints it. Its pods pass
- * restricted Pod Security, have no token, can connect to nothing, and can write only to `/workspace` and `/tmp`.
+ * restricted Pod Security, have no token, can connect to nothing, and keep their files in `/workspace` and `/tmp`.
  * The image needs `sh` and `sleep`.
  */
 export function sandboxManifests(options: WholePoolOptions): PoolManifest[] {
@@ -31,6 +31,8 @@ export function sandboxManifests(options: WholePoolOptions): PoolManifest[] {
     command: ['sh', '-c', FIRST_PROCESS],
     workingDir: '/workspace',
     env: [{ name: 'HOME', value: '/workspace' }],
+    // Anyone may write to this file, which is on the node and counts towards no limit. So it goes where only root can look.
+    terminationMessagePath: '/root/termination-log',
     resources: { requests: { cpu: '50m', memory: '128Mi' }, limits: { cpu: '1', memory: '512Mi' } },
     volumeMounts: [
       { name: 'workspace', mountPath: '/workspace' },

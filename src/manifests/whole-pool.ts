@@ -1,6 +1,7 @@
 // What a sandbox pool and a worker pool have in common: a namespace of their own, and the objects around the Deployment.
 import { expectOptions, invalid } from '../model/input/expect.js';
 import { expectNamespace, expectObjectName, isDnsLabel } from '../model/input/names.js';
+import { resolveState } from '../model/scope.js';
 import { poolDeployment } from './deployment.js';
 import { poolDisruptionBudget, type DisruptionBudgetManifest } from './disruption-budget.js';
 import type { DeploymentManifest, ObjectName, PodSpec } from './objects.js';
@@ -23,7 +24,7 @@ export interface WholePoolOptions {
   /** How many pods to keep warm. Default: 3. */
   replicas?: number;
   /**
-   * The account of the service that claims pods, which has to exist. Only pods in its namespace may connect to the
+   * The account of the service that claims pods, which has to exist in another namespace. Only pods there may connect to the
    * pool's. Default: a new account, with the pool's name and in the pool's namespace.
    */
   serviceAccount?: ObjectName;
@@ -91,8 +92,12 @@ function expectPoolName(value: unknown): string {
   throw invalid('name', "at most 63 lower-case letters, digits or inner '-'", value);
 }
 
-function expectAccount(given: ObjectName): ObjectName {
+/** An account that exists shows that its namespace does too, with pods that the Role and Pod Security would cover. */
+function expectAccount(given: ObjectName, pool: ObjectName): ObjectName {
   const { name, namespace } = expectOptions('serviceAccount', given, ['name', 'namespace']);
+  if (namespace === pool.namespace) {
+    throw invalid('namespace', "one for this pool alone, and not the service's", namespace);
+  }
   return {
     name: expectObjectName('serviceAccount.name', name),
     namespace: expectNamespace('serviceAccount.namespace', namespace),
@@ -101,11 +106,14 @@ function expectAccount(given: ObjectName): ObjectName {
 
 /** The selector leaves out the state label. With it, the policy would stop covering a pod when that is claimed. */
 function networkPolicy(pool: ObjectName, serviceNamespace: string, kind: PoolKind): NetworkPolicyManifest {
+  const state = resolveState();
   const service = {
     namespaceSelector: { matchLabels: { 'kubernetes.io/metadata.name': serviceNamespace } },
-    // One user's pod must not reach another's.
+    // One user's pod must not reach another's, even if a second pool has been put in the namespace.
     ...(serviceNamespace === pool.namespace && {
-      podSelector: { matchExpressions: [{ key: 'app', operator: 'NotIn', values: [pool.name] }] },
+      podSelector: {
+        matchExpressions: [{ key: state.label, operator: 'NotIn', values: [state.ready, state.busy] }],
+      },
     }),
   };
   return {
@@ -125,7 +133,8 @@ export function wholePool(options: WholePoolOptions, kind: PoolKind): PoolManife
   const { name = kind.defaultName, replicas = 3, runtimeClassName } = options;
   const pool = { name: expectPoolName(name), namespace: expectOwnNamespace(options.namespace) };
   const isOwnAccount = options.serviceAccount === undefined;
-  const serviceAccount = options.serviceAccount === undefined ? pool : expectAccount(options.serviceAccount);
+  const serviceAccount =
+    options.serviceAccount === undefined ? pool : expectAccount(options.serviceAccount, pool);
   const [account, ...role] = poolRbac({ ...pool, serviceAccount, ...kind.permissions });
   const podSpec = {
     ...(runtimeClassName !== undefined && {

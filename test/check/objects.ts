@@ -87,6 +87,42 @@ export const CASES: [string, { kind: string }[], string[]][] = [
     ['warning network-policy-peer-ends-at-claim'],
   ],
   [
+    "a policy that admits only idle pods, and another namespace's",
+    [
+      policy(
+        'db',
+        { matchLabels: { app: 'db' } },
+        {
+          ingress: [
+            {
+              from: [
+                { podSelector: { matchLabels: ready } },
+                { namespaceSelector: { matchLabels: { team: 'a' } }, podSelector: {} },
+              ],
+            },
+          ],
+        },
+      ),
+    ],
+    ['warning network-policy-peer-ends-at-claim'],
+  ],
+  [
+    'a policy that admits claimed pods only on another port',
+    [
+      policy(
+        'db',
+        { matchLabels: { app: 'db' } },
+        {
+          ingress: [
+            { from: [{ podSelector: { matchLabels: ready } }] },
+            { from: [{ podSelector: {} }], ports: [{ port: 9090 }] },
+          ],
+        },
+      ),
+    ],
+    ['warning network-policy-peer-ends-at-claim'],
+  ],
+  [
     'a policy that admits both states elsewhere',
     [policy('db', { matchLabels: { app: 'db' } }, from({ matchLabels: ready }, { matchLabels: busy }))],
     [],

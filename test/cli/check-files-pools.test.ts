@@ -49,6 +49,8 @@ test('an object in another namespace is no neighbour, and one that names none ma
   expect(await check([within('a', pool()), within('b', copied), within('b', hpa('worker'))])).toEqual([]);
   expect(await check([within('a', pool()), within('a', copied)])).toHaveLength(1);
   expect(await check([within('a', pool()), copied])).toHaveLength(1);
+  expect(await check([pool(), within('a', copied)])).toHaveLength(1);
+  expect(await check([pool(), copied, within('b', policy('deny', {}))])).toHaveLength(1);
 });
 
 test("another API's NetworkPolicy does not pass for one that covers every pod", async () => {
@@ -88,27 +90,32 @@ test('several Deployments are noted only if -l puts them in one pool', async () 
   expect(await check(objects, '-l app=worker')).toEqual(['info several-deployments']);
 });
 
-test.each([null, 7, 'text', [null], { matchLabels: [], matchExpressions: [null, { key: 1, values: 2 }] }])(
-  'a field that holds %j does not stop the check',
-  async (junk) => {
-    const spec = {
-      podSelector: junk,
-      selector: junk,
-      ingress: junk,
-      policyTypes: junk,
-      scaleTargetRef: junk,
-    };
-    const kinds = ['NetworkPolicy', 'Service', 'PodDisruptionBudget', 'HorizontalPodAutoscaler'];
-    const containers = [{ name: 'box', command: junk, args: junk, ports: junk }];
-    await check([
-      pool({ containers, hostNetwork: junk }, { selector: junk }),
-      ...kinds.flatMap((kind) => [
-        { kind, metadata: junk, spec },
-        { kind, spec: junk },
-      ]),
-    ]);
-  },
-);
+test.each([
+  { app: { toString: 1 } },
+  [{ toString: 1 }],
+  null,
+  7,
+  'text',
+  [null],
+  { matchLabels: [], matchExpressions: [null, { key: 1, values: 2 }] },
+])('a field that holds %j does not stop the check', async (junk) => {
+  const spec = {
+    podSelector: junk,
+    selector: junk,
+    ingress: junk,
+    policyTypes: junk,
+    scaleTargetRef: junk,
+  };
+  const kinds = ['NetworkPolicy', 'Service', 'PodDisruptionBudget', 'HorizontalPodAutoscaler'];
+  const containers = [{ name: 'box', command: junk, args: junk, ports: junk }];
+  await check([
+    pool({ containers, hostNetwork: junk }, { selector: junk }),
+    ...kinds.flatMap((kind) => [
+      { kind, metadata: junk, spec },
+      { kind, spec: junk },
+    ]),
+  ]);
+});
 
 test.each(['examples/sandbox/pool.yaml', 'examples/sandbox/service.yaml', 'examples/sandbox'])(
   '%s has no problems',

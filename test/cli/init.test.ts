@@ -51,7 +51,9 @@ test('the policy covers claimed pods too, comes before the pods, and keeps them 
         from: [
           {
             namespaceSelector: { matchLabels: { 'kubernetes.io/metadata.name': 'sandboxes' } },
-            podSelector: { matchExpressions: [{ key: 'app', operator: 'NotIn', values: ['sandbox'] }] },
+            podSelector: {
+              matchExpressions: [{ key: 'status', operator: 'NotIn', values: ['ready', 'busy'] }],
+            },
           },
         ],
       },

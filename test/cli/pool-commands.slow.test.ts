@@ -127,15 +127,15 @@ test('reap names the abandoned pod, and deletes it only without --dry-run', asyn
 });
 
 /** A service that has a session for the key "-ann", and records its saves. */
-async function serviceWithSession() {
+async function serviceWithSession(saveTimeoutMs?: number) {
   const { fake, pool } = await served();
   const client = new PoolClient({ namespace: 'workers', selector: 'app=worker', podOps: fake });
   onTestFinished(() => client.close());
   const saves: string[] = [];
-  const sessions = new PoolSessions(client, { save: async ({ key }) => void saves.push(key) });
+  const sessions = new PoolSessions(client, { saveTimeoutMs, save: async ({ key }) => void saves.push(key) });
   const pod = await sessions.use('-ann', ({ name }) => name);
   const isLive = () => Boolean(fake.pod(pod)) && !fake.pod(pod)!.metadata.deletionTimestamp;
-  return { client, pool, saves, isLive };
+  return { fake, client, pool, saves, isLive };
 }
 
 test("end waits for the service's last save, and fails on a key that has no session", async () => {
@@ -159,4 +159,24 @@ test('end keeps the pod while no service is there to save it, until --no-save', 
 
   expect(await runCli(`end ${pool} --no-save -- -ann`)).toMatchObject({ code: 0, stderr: '' });
   expect({ saves, isLive: isLive() }).toEqual({ saves: [], isLive: false });
+});
+
+test('end fails if the pod goes before any service has saved it', async () => {
+  const { client, pool, isLive } = await serviceWithSession(1000);
+  await client.close();
+  const unsaved = { code: 1, stderr: expect.stringContaining('No last save was seen') };
+  expect(await runCli(`end ${pool} -- -ann`)).toMatchObject(unsaved);
+  expect(isLive()).toBe(false);
+});
+
+test("end writes to no other key's pod, though a client with its settings would", async () => {
+  const { fake, client, pool } = await serviceWithSession();
+  const bob = await new PoolSessions(client).use('bob', ({ name }) => name);
+  await client.close();
+  fake.restart(bob);
+  const before = fake.calls.length;
+  await runCli(`end ${pool} --timeout 2s -- -ann`);
+  const written = fake.calls.slice(before).filter(({ method }) => method === 'patch' || method === 'delete');
+  expect(written).not.toEqual([]);
+  expect(written.filter(({ name }) => name === bob)).toEqual([]);
 });

@@ -57,6 +57,11 @@ test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
   ['gzip', gzipSync(csv)],
   ['gzipped UTF-16, a byte at a time', [...gzipSync(utf16(csv))].map((byte) => Buffer.of(byte))],
   ['a JSON array on one line', JSON.stringify(RECORDS)],
+  [
+    'a JSON array that closes on its last record',
+    `[\n${RECORDS.map((each) => JSON.stringify(each)).join(',\n')}]`,
+  ],
+  ['JSON lines in brackets, with no commas', `[\n${rows((time) => JSON.stringify({ time }))}]`],
   ['an indented JSON array', JSON.stringify(RECORDS, null, 2)],
   [
     'a JSON array, a byte at a time',
@@ -186,6 +191,11 @@ test.each<[string, Parameters<typeof read>[0], TraceOptions?]>([
   ['over 10,000,000 lines', Buffer.alloc(10_000_001, '\n')],
 ])('a trace that cannot be used is refused: %s', async (message, stdin, options) => {
   await expect(read(stdin, options)).rejects.toThrow(message);
+});
+
+test('in an array with a record on each line, a last line that is cut short can be skipped', async () => {
+  const text = `[\n${rows((time) => `{"time":${time}},`)}{"ti`;
+  expect(await read(text, { skipInvalid: true })).toMatchObject({ times: TIMES, skippedRows: 1 });
 });
 
 test('a JSON array may be longer than a line may', async () => {

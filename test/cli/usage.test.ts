@@ -71,6 +71,7 @@ test.each([
   ['init sandbox --image b', 'Pass -n'],
   ['init sandbox -n a', 'Pass --image'],
   ['init sandbox -n default --image b', 'Expected --namespace to be one for this pool alone'],
+  ['init sandbox -n web --image b --service-account web/api', "and not the service's"],
   ['init sandbox -n kube-system --image b', 'Expected --namespace to be one for this pool alone'],
   ['init sandbox -n a --image b --name A.b', 'Expected --name'],
   ['init sandbox -n a --image b --replicas 2.5', '--replicas to be a whole number'],

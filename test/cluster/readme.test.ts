@@ -155,6 +155,9 @@ describe.runIf(isPrivateCluster)('on a pool that init has printed, with only its
       stderr: expect.stringMatching(/^touch: \/c: Read-only file system\nls: .*No such file/),
     });
 
+    const logs = await sh('for log in /dev /root; do test -w $log/termination-log && echo $log; done');
+    expect(logs.stdout).toBe('');
+
     const startedAt = await firstProcess();
     const signals = 'HUP INT QUIT TERM KILL USR1 STOP';
     for (const kill of [

@@ -32,8 +32,13 @@ export function ofKind(objects: readonly Fields[], wanted: keyof typeof GROUPS):
   );
 }
 
+/** `String` would throw on an object that has a field named `toString`. */
+export function textOf(value: unknown): string {
+  return typeof value === 'string' ? value : (JSON.stringify(value) ?? '');
+}
+
 export function labelsOf(value: unknown): Labels {
-  return Object.fromEntries(Object.entries(fieldsOf(value)).map(([key, text]) => [key, String(text)]));
+  return Object.fromEntries(Object.entries(fieldsOf(value)).map(([key, text]) => [key, textOf(text)]));
 }
 
 /** The labels of a pod, or of the pods that a workload makes. */
@@ -43,8 +48,8 @@ export function podLabelsOf(workload: Fields): Labels {
 
 function requirementOf({ key, operator, values }: Fields): Requirement {
   return {
-    key: String(key),
-    values: operator === 'In' || operator === 'NotIn' ? itemsOf(values).map(String) : undefined,
+    key: textOf(key),
+    values: operator === 'In' || operator === 'NotIn' ? itemsOf(values).map(textOf) : undefined,
     negated: operator === 'NotIn' || operator === 'DoesNotExist',
   };
 }

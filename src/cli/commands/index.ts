@@ -112,7 +112,6 @@ export const COMMANDS: readonly Command[] = [
     flags: {
       'no-save': { help: 'Call off the last save. What changed since the one before is lost.' },
       timeout: { value: 'DURATION', help: 'The limit for the whole run. Default: 2m.' },
-      container: { short: 'c', value: 'NAME', help: "The worker's container, if your service names one." },
       ...POOL_FLAGS,
     },
     load: () => import('./end.js'),

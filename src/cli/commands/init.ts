@@ -13,6 +13,9 @@ import { asUsage } from '../input/pool.js';
 import { durationMs, perSecond, wholeNumber } from '../input/values.js';
 import type { Terminal } from '../output/terminal.js';
 
+const HEADING =
+  '# Applying this sets the Pod Security level of the namespace, and deleting it deletes the namespace.';
+
 function required<T>(value: T | undefined, flag: string): T {
   if (value === undefined) throw new UsageError(`Pass ${flag}.`);
   return value;
@@ -79,6 +82,6 @@ export function run(flags: Flags, terminal: Terminal): number {
   }
   const items = asUsage(() => (kind === 'sandbox' ? sandbox(flags) : worker(flags, terminal)));
   if (flags.has('output')) terminal.json({ apiVersion: 'v1', kind: 'List', items });
-  else terminal.print(...toYaml(items));
+  else terminal.print(HEADING, ...toYaml(items));
   return 0;
 }

@@ -1,8 +1,19 @@
 // Rewrites a JSON array of records as one record on each line, holding only a little of it at a time.
 import { InputError } from '../errors.js';
 
-export function opensArrayOfRecords(text: string): boolean {
-  return /^\s*\[\s*\{\s*["}]/.test(text);
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** An array that has one record on each line is read as it is, so that a broken line spoils no other. */
+export function needsRewriting(opening: string): boolean {
+  const [, firstLine = ''] = /^\s*\[ *\n\s*(\{.*\}),? *\n/.exec(opening) ?? [];
+  return /^\s*\[\s*\{\s*["}]/.test(opening) && !isJson(firstLine);
 }
 
 /** One missing bracket or quote would make a single row of all the records after it, so it cannot be skipped. */

@@ -41,8 +41,8 @@ function describe(format: string, table: Table, columns: number[]): string {
 
 function parseJson(line: string): unknown {
   try {
-    // The comma is for lines that were cut out of an array.
-    return JSON.parse(line.trim().replace(/,$/, ''));
+    // The comma and the bracket are for an array that has one element on each line.
+    return JSON.parse(line.trim().replace(/(?<=\}) *\]$|,$/, ''));
   } catch {
     // Python writes NaN and Infinity, which JSON does not have.
     const mended = line.replace(/(?<=[:,[] ?)(?:NaN|-?Infinity)(?=[,}\]])/g, 'null');

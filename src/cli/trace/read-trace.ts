@@ -4,7 +4,7 @@ import { InputError, quote } from '../errors.js';
 import type { Host } from '../host.js';
 import { peek, withText } from '../input/text.js';
 import { plural } from '../output/format.js';
-import { opensArrayOfRecords, recordLines } from './json-array.js';
+import { needsRewriting, recordLines } from './json-array.js';
 import { detectLayout, type Layout, type LayoutOptions } from './layouts.js';
 import { linesOf, wholeLines } from './rows.js';
 import { inferDateOrder, TimeParser, type TimeOptions } from './times.js';
@@ -24,8 +24,6 @@ export interface Trace {
 
 /** How much text the format is recognised from. */
 const HEAD_LENGTH = 256 * 1024;
-/** How much text a JSON array is recognised from. */
-const OPENING_LENGTH = 1024;
 /** `uniq -c` opens each line with a count, aligned to the right in four or seven columns. */
 const COUNTED_LINE = /^(?:[ \d]{3}|[ \d]{6})\d \S/;
 
@@ -89,8 +87,8 @@ export async function readTrace(
   host: Pick<Host, 'stdin'>,
 ): Promise<Trace> {
   return withText(path, host, async (text) => {
-    const { head, all } = await peek(text, OPENING_LENGTH);
-    if (!opensArrayOfRecords(head.join(''))) return collect(wholeLines(all), options);
+    const { head, all } = await peek(text, HEAD_LENGTH);
+    if (!needsRewriting(head.join(''))) return collect(wholeLines(all), options);
     const trace = await collect(wholeLines(recordLines(all)), options);
     return { ...trace, format: trace.format.replace('JSON lines', 'JSON array') };
   });

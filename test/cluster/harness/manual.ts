@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
-import { cp, symlink } from 'node:fs/promises';
+import { cp, mkdir, symlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -28,7 +28,7 @@ while True:
         client.sendall(b'HTTP/1.1 200 OK\\r\\nConnection: close\\r\\nContent-Length: %d\\r\\n\\r\\n%s' % (len(body), body))
 `;
 
-/** Debian's Python with most of its library, and busybox. Like the official image, it has dash as its `sh`. */
+/** Debian's Python with most of its library, and busybox. Like the official image, it has dash as its `sh`, and a private /root. */
 async function fill(folder: string) {
   const python = realpathSync('/usr/bin/python3');
   const busybox = (await run('sh', '-c', 'command -v busybox')).trim();
@@ -36,6 +36,7 @@ async function fill(folder: string) {
   await copyInto(folder, '/bin/sh', '/bin/dash');
   await copyInto(folder, '/bin/busybox', busybox);
   await copyLibraries(folder, [python, '/bin/dash']);
+  await mkdir(`${folder}/root`, { mode: 0o700 });
   const applets = (await run(busybox, '--list')).split('\n');
   for (const applet of applets.filter((name) => !['', 'sh', 'busybox'].includes(name))) {
     await symlink('busybox', `${folder}/bin/${applet}`);

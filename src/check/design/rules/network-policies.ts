@@ -8,12 +8,13 @@ import { fieldsOf, itemsOf, type Fields } from '../../../probes/loose.js';
 import { listOf } from '../../../probes/wording.js';
 import { checkRevision, coverageOf, endsAtClaim, type Coverage } from '../coverage.js';
 import type { ObjectFinding, PoolDesign } from '../design.js';
-import { ofKind, selectorAt, selectorOf, titleOf } from '../objects.js';
+import { ofKind, selectorAt, selectorOf, textOf, titleOf } from '../objects.js';
 
 type Direction = 'ingress' | 'egress';
 
 const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
 const PEER_LISTS = { ingress: 'from', egress: 'to' };
+const EVERY_PORT = '[]';
 const POD_SELECTOR = 'spec.podSelector';
 
 interface Policy extends Coverage {
@@ -28,7 +29,7 @@ interface Policy extends Coverage {
 function readPolicy(design: PoolDesign, object: Fields): Policy {
   const { podSelector, policyTypes, ingress, egress } = fieldsOf(object.spec);
   const rules = { ingress: itemsOf(ingress), egress: itemsOf(egress) };
-  const types = itemsOf(policyTypes).map((type) => String(type).toLowerCase());
+  const types = itemsOf(policyTypes).map((type) => textOf(type).toLowerCase());
   // Without policyTypes, the API server restricts ingress, and egress too if there are rules for it.
   const directions = DIRECTIONS.filter((each) =>
     types.length > 0 ? types.includes(each) : each === 'ingress' || rules.egress.length > 0,
@@ -66,13 +67,17 @@ function* checkPeers(design: PoolDesign, { object, directions, rules }: Policy):
     const peers = rules[direction].flatMap((rule, ruleIndex) =>
       itemsOf(fieldsOf(rule)[list]).map((peer, index) => ({
         path: `spec.${direction}[${ruleIndex}].${list}[${index}].podSelector`,
+        ports: JSON.stringify(itemsOf(fieldsOf(rule).ports)),
         // A peer with a namespaceSelector may mean pods elsewhere that have the same labels.
         isLocal: !fieldsOf(peer).namespaceSelector,
         ...coverageOf(design, selectorAt(fieldsOf(peer), 'podSelector')),
       })),
     );
-    const peer = peers.find((each) => each.isLocal && endsAtClaim(each));
-    if (!peer || peers.some(({ claimed }) => claimed)) continue;
+    const local = peers.filter(({ isLocal }) => isLocal);
+    const staysOpen = (ports: string): boolean =>
+      local.some((each) => each.claimed && [ports, EVERY_PORT].includes(each.ports));
+    const peer = local.find((each) => endsAtClaim(each) && !staysOpen(each.ports));
+    if (!peer) continue;
     yield {
       rule: 'network-policy-peer-ends-at-claim',
       severity: 'warning',

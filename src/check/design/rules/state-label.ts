@@ -17,7 +17,7 @@ export function* checkStateLabel(design: PoolDesign): Iterable<ObjectFinding> {
       object: workload,
       path: 'spec.template.metadata.labels',
       message: `New pods have ${actual === undefined ? `no ${state.label} label` : `${state.label}=${actual}`}, so none can be claimed.`,
-      fix: `Put ${wanted} in the template, or set \`state\` to the label that the Deployment uses.`,
+      fix: `Put ${wanted} in the template, or set \`state\` (--state-label) to the label that the Deployment uses.`,
     };
   }
   if (coverageOf(design, selectorAt(workload, 'spec.selector')).claimed) {
