@@ -1,8 +1,10 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
-const source = fileURLToPath(new URL('src', import.meta.url));
+const root = fileURLToPath(new URL('.', import.meta.url));
+const source = `${root}src`;
 
 const shared = {
   // Examples import the package by name, as users do. Tests run them against the source.
@@ -15,6 +17,22 @@ const shared = {
   env: { KUBECONFIG: '/nonexistent/kubeconfig', KUBERNETES_SERVICE_HOST: '' },
 };
 
+const unit = {
+  ...shared,
+  exclude: ['test/cluster/**', 'test/package/**', 'test/upkeep/**', '**/*.slow.test.ts'],
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+};
+
+// A file gets a process of its own if it mocks a module, runs the tests of another file, or counts the process's sockets.
+const NEEDS_A_PROCESS =
+  /\bvi\.(mock|doMock|resetModules)\(|\bimport\b.*\.test\.[jt]s'|getActiveResourcesInfo/;
+const isolated = ['test', 'examples']
+  .flatMap((folder) => readdirSync(root + folder, { recursive: true }).map((path) => `${folder}/${path}`))
+  .filter((path) => path.endsWith('.test.ts'))
+  .filter((path) => NEEDS_A_PROCESS.test(readFileSync(root + path, 'utf8')))
+  .map((path) => path.replaceAll('\\', '/'));
+
 export default defineConfig({
   test: {
     // Vitest would leave one core idle, which is half of a small machine.
@@ -22,14 +40,16 @@ export default defineConfig({
     projects: [
       {
         test: {
-          ...shared,
+          ...unit,
           name: 'unit',
           include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
-          exclude: ['test/cluster/**', 'test/package/**', 'test/upkeep/**', '**/*.slow.test.ts'],
-          testTimeout: 60_000,
-          hookTimeout: 60_000,
+          exclude: [...unit.exclude, ...isolated],
+          // A process for each file would load the whole library again, which takes longer than most files' tests.
+          isolate: false,
+          setupFiles: 'test/shared-process/before-each-file.ts',
         },
       },
+      { test: { ...unit, name: 'unit-isolated', include: isolated } },
       {
         test: {
           ...shared,
