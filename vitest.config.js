@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { ShardsByDuration } from './test/cluster/harness/shards.js';
 
 const root = fileURLToPath(new URL('.', import.meta.url));
 const source = `${root}src`;
@@ -37,6 +38,8 @@ export default defineConfig({
   test: {
     // Vitest would leave one core idle, which is half of a small machine.
     maxWorkers: availableParallelism(),
+    // Any sequencer that is named here turns --sequence.shuffle.files off, so only a shard gets one.
+    sequence: process.argv.some((word) => word.startsWith('--shard')) ? { sequencer: ShardsByDuration } : {},
     projects: [
       {
         test: {

@@ -12,7 +12,9 @@ fail() {
 
 here=$(dirname "$(realpath "$0")")
 bin=${XDG_CACHE_HOME:-$HOME/.cache}/kube-idle-pool/v1.36.3
-"$here/private/build.sh" "$bin" || fail 'it could not be built.'
+mkdir -p "$bin"
+# Of clusters that start together on a fresh machine, one installs and compiles while the others wait.
+flock --close "$bin" "$here/private/build.sh" "$bin" || fail 'it could not be built.'
 
 state=$(mktemp -d)
 # Everything runs in namespaces of its own, so ending this one process ends it all and leaves no mount or route.
