@@ -52,7 +52,8 @@ export default defineConfig({
           setupFiles: 'test/shared-process/before-each-file.ts',
         },
       },
-      { test: { ...unit, name: 'unit-isolated', include: isolated } },
+      // Projects start in the order of their names, so these files do not leave a core idle at the end.
+      { test: { ...unit, name: 'isolated', include: isolated } },
       {
         test: {
           ...shared,
