@@ -36,15 +36,7 @@ const layers = {
   'otel/': client('otel'),
   'autoscaler/': [...client('autoscaler'), 'sizing/'],
   'check/': [...client('inspection'), 'kube/', 'probes/'],
-  'cli/': [
-    ...client('inspection'),
-    'check/',
-    'kube/',
-    'manifests/',
-    'probes/',
-    'sessions/',
-    'sizing/',
-  ],
+  'cli/': [...client('inspection'), 'check/', 'kube/', 'manifests/', 'probes/', 'sessions/', 'sizing/'],
   'index.ts': [''],
 };
 
