@@ -80,11 +80,13 @@ async function expectGateway(pool: Pool, example: string) {
 
 async function expectSandbox(pool: Pool, example: string) {
   const program = (text: string) => `import os; print('${text}', os.uname().nodename, os.getcwd())`;
-  const calls = ['one', 'two', 'three'].map((text, index) => [index < 2 ? 'ann' : 'bob', program(text)]);
-  const results = await callAtOnce(pool, example, calls);
-  const [one, two, three] = results.map(({ stdout }: any) => stdout.trim().split(' '));
-  expect([one, two]).toEqual(['one', 'two'].map((text) => [text, one[1], '/workspace']));
-  expect(three).toEqual(['three', expect.not.stringContaining(one[1]), '/workspace']);
+  // A new pod may happen to take two calls one after the other, so only more are sure to overlap.
+  const users = [...Array<string>(8).fill('ann'), 'bob'];
+  const calls = users.map((user, index) => [user, program(`${index}`)]);
+  const printed = (await callAtOnce(pool, example, calls)).map(({ stdout }: any) => stdout.trim().split(' '));
+  const podOf = { ann: printed[0][1], bob: printed.at(-1)[1] } as Record<string, string>;
+  expect(printed).toEqual(users.map((user, index) => [`${index}`, podOf[user], '/workspace']));
+  expect(podOf.ann).not.toBe(podOf.bob);
 }
 
 function connectAs({ namespace, KUBECONFIG }: Pool) {
@@ -95,7 +97,7 @@ function connectAs({ namespace, KUBECONFIG }: Pool) {
 }
 
 describe.runIf(isPrivateCluster)('on a pool that init has printed, with only its Role', () => {
-  test("each of the README's examples gives two calls at once their own results", async () => {
+  test("each of the README's examples gives calls at once their own results", async () => {
     const [use, gateway, sandbox, ...others] = blocksOf('README.md', 'ts');
     expect(others).toEqual([]);
     const [workers, sandboxes] = [
