@@ -132,7 +132,6 @@ function networkPolicy(pool: ObjectName, serviceNamespace: string, kind: PoolKin
 export function wholePool(options: WholePoolOptions, kind: PoolKind): PoolManifest[] {
   const { name = kind.defaultName, replicas = 3, runtimeClassName } = options;
   const pool = { name: expectPoolName(name), namespace: expectOwnNamespace(options.namespace) };
-  const isOwnAccount = options.serviceAccount === undefined;
   const serviceAccount =
     options.serviceAccount === undefined ? pool : expectAccount(options.serviceAccount, pool);
   const [account, ...role] = poolRbac({ ...pool, serviceAccount, ...kind.permissions });
@@ -152,7 +151,7 @@ export function wholePool(options: WholePoolOptions, kind: PoolKind): PoolManife
     },
     networkPolicy(pool, serviceAccount.namespace, kind),
     // To apply an account that the user has made would strip it of its annotations.
-    ...(isOwnAccount ? [account] : []),
+    ...(serviceAccount === pool ? [account] : []),
     ...role,
     poolDisruptionBudget(pool),
     poolDeployment({ ...pool, replicas, podSpec }),

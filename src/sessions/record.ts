@@ -85,6 +85,12 @@ export function readSession(claim: Claim | undefined): SessionRecord | undefined
   return { key, id, state: 'starting' };
 }
 
+/** Whether the session is to have a last save, and none has succeeded. */
+export function lacksLastSave(record: SessionRecord): boolean {
+  if (!record.save || record.save.discard) return false;
+  return record.state !== 'ended' || record.reason !== 'saved';
+}
+
 /** What the calls on a session are told when its record shows that it is over, if the record says more than the pod. */
 export function lossIn(record: SessionRecord | undefined): LeaseLostReason | undefined {
   const reason = record?.save?.reason ?? (record?.state === 'ended' ? record.reason : undefined);

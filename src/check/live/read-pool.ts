@@ -76,8 +76,7 @@ export async function readPool(scope: Scope, options: CheckPoolOptions): Promise
   const { overflow, signal } = options;
   const getTemplate: NamedAccess | undefined = overflow && {
     verb: 'get',
-    group: 'apps',
-    resource: 'deployments',
+    ...RESOURCES.Deployment,
     namespace,
     name: overflow.deployment,
   };

@@ -1,7 +1,7 @@
 import { messageOf, PoolExhaustedError } from '../../model/errors.js';
 import { PoolClient } from '../../pool/pool-client.js';
 import { PoolSessions } from '../../sessions/pool-sessions.js';
-import type { SessionRecord } from '../../sessions/record.js';
+import { lacksLastSave } from '../../sessions/record.js';
 import { UsageError } from '../errors.js';
 import { findPool } from '../input/cluster.js';
 import type { Flags } from '../input/flags.js';
@@ -21,11 +21,6 @@ function explainTimeout(error: unknown): never {
   );
 }
 
-function missedLastSave(record: SessionRecord): boolean {
-  if (!record.save || record.save.discard) return false;
-  return record.state === 'ended' ? record.reason !== 'saved' : record.state === 'saving';
-}
-
 /** The key is never printed, because it can be a secret. */
 export async function run(flags: Flags, terminal: Terminal): Promise<number> {
   const key = flags.argument;
@@ -42,7 +37,8 @@ export async function run(flags: Flags, terminal: Terminal): Promise<number> {
     const session = asUsage(() => new PoolSessions(client).for(key));
     await session.end(options).catch(explainTimeout);
     const ended = podOps.records.size > 0;
-    const isUnsaved = save && [...podOps.records.values()].some(missedLastSave);
+    const isUnsaved =
+      save && [...podOps.records.values()].some((each) => each.state !== 'ready' && lacksLastSave(each));
     if (flags.has('output')) terminal.json({ namespace: pool.namespace, ended });
     else if (ended) terminal.print('The session has ended, and its pod is being deleted.');
     if (!ended) terminal.error(`No pod that matches ${title} has a session with that key.`);

@@ -1,7 +1,7 @@
 // Tells the user when a pod goes with files that were to be saved.
 import { messageOf } from '../../model/errors.js';
 import { isTerminating } from '../../model/pod-health.js';
-import type { SessionRecord } from '../record.js';
+import { lacksLastSave, type SessionRecord } from '../record.js';
 import type { SessionPod } from '../session-pod.js';
 import type { Shared } from '../shared.js';
 
@@ -12,8 +12,7 @@ export function warnIfUnsaved(
   record: SessionRecord,
   failure: unknown,
 ): void {
-  if (!settings.save || !record.save || record.save.discard) return;
-  if (record.state === 'ended' && record.reason === 'saved') return;
+  if (!settings.save || !lacksLastSave(record)) return;
   // A pod that went unseen may have been saved meanwhile.
   if (!isTerminating(pod) && failure === undefined) return;
   const sentences = [

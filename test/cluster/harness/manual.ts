@@ -6,12 +6,12 @@ import { cp, mkdir, symlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { api, kubeconfigPath, until } from './api.js';
-import { serviceAccountKubeconfig } from './accounts.js';
+import { api, kubeconfigPath } from './api.js';
 import { onTestFinished } from './concurrent.js';
 import { copyInto, copyLibraries, importImage, run } from './image-import.js';
 import { deleteNamespace, untilWarm } from './pools.js';
 import { startProgram } from './program.js';
+import { kubeconfigOnceAllowed, podRule } from './roles.js';
 
 const root = fileURLToPath(new URL('../../..', import.meta.url));
 
@@ -80,15 +80,7 @@ export async function applyPoolOf(page: string, kind: 'sandbox' | 'worker') {
   const { spec } = await api('GET', `/apis/apps/v1/namespaces/${namespace}/deployments/${kind}`);
   await untilWarm(namespace, spec.replicas, kind);
 
-  const KUBECONFIG = await serviceAccountKubeconfig(namespace, kind);
-  const review = {
-    user: `system:serviceaccount:${namespace}:${kind}`,
-    resourceAttributes: { namespace, resource: 'pods', verb: 'patch' },
-  };
-  await until('the Role to take effect', async () => {
-    return (await api('POST', '/apis/authorization.k8s.io/v1/subjectaccessreviews', { spec: review })).status
-      .allowed;
-  });
+  const KUBECONFIG = await kubeconfigOnceAllowed(namespace, kind, podRule(['patch']));
 
   /** Starts a program that has only the generated Role. */
   function start(code: string) {

@@ -52,7 +52,11 @@ export async function kubeconfigWithGeneratedRole(namespace: string, options: Pa
   return kubeconfigOnceAllowed(namespace, name, manifests[1].rules[0]!);
 }
 
-async function kubeconfigOnceAllowed(namespace: string, name: string, { apiGroups, resources, verbs }: Rule) {
+export async function kubeconfigOnceAllowed(
+  namespace: string,
+  name: string,
+  { apiGroups, resources, verbs }: Rule,
+) {
   const path = await serviceAccountKubeconfig(namespace, name);
   const spec = {
     user: `system:serviceaccount:${namespace}:${name}`,
